@@ -1,0 +1,54 @@
+import { distance, type Seq, toSeq } from './seq.js';
+
+/**
+ * Rule 5: maps the numbers on the wire to positions on a line that never wraps, and back.
+ * Everything else in the core compares positions.
+ */
+export class Counter {
+  static readonly ENDLESS: Counter = new Counter(0n);
+
+  static ofBits(bits: number | undefined): Counter {
+    return bits === undefined ? Counter.ENDLESS : new Counter(1n << BigInt(bits));
+  }
+
+  /** Half the number space; Infinity if the counter does not wrap. */
+  readonly half: number;
+  readonly #size: bigint;
+  readonly #lowest: number;
+  /** Sign-extends a difference for counters of up to 32 bits; -1 for all others. */
+  readonly #shift: number;
+
+  /** A counter that runs through `size` numbers from `lowest` and starts over; size 0 never does. */
+  constructor(size: bigint, lowest: number = 0) {
+    this.#size = size;
+    this.#lowest = lowest;
+    this.half = size === 0n ? Infinity : Number(size / 2n);
+    const bits = Math.log2(Number(size));
+    this.#shift = Number.isInteger(bits) && bits <= 32 && lowest === 0 ? 32 - bits : -1;
+  }
+
+  get wraps(): boolean {
+    return this.half !== Infinity;
+  }
+
+  /** The position with this number that is nearest to `near` (RFC 1982). */
+  locate(seq: Seq, near: Seq): Seq {
+    const shift = this.#shift;
+    if (shift >= 0 && typeof seq === 'number' && typeof near === 'number') {
+      return near + (((seq - near) << shift) >> shift);
+    }
+    if (Math.abs(distance(near, seq)) < this.half) return seq;
+    const ahead = this.#modulo(BigInt(seq) - BigInt(near));
+    return toSeq(BigInt(near) + (ahead * 2n < this.#size ? ahead : ahead - this.#size));
+  }
+
+  numberAt(position: Seq): Seq {
+    if (!this.wraps) return position;
+    const lowest = BigInt(this.#lowest);
+    return toSeq(this.#modulo(BigInt(position) - lowest) + lowest);
+  }
+
+  #modulo(value: bigint): bigint {
+    return ((value % this.#size) + this.#size) % this.#size;
+  }
+}

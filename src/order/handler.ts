@@ -1,0 +1,35 @@
+import type { Seq } from './seq.js';
+
+export type GapReason = 'timeout' | 'tolerance' | 'capacity' | 'end';
+export type DropReason = 'duplicate' | 'late' | 'stray';
+export type EndReason = 'idle' | 'shutdown' | 'sender';
+
+/**
+ * Where a stream's effects go. Every item pushed comes back exactly once, in `deliver` or `drop`.
+ * A handler must not throw, or call the resequencer that is calling it.
+ */
+export interface ResequencerHandler<Item> {
+  deliver(item: Item, seq: Seq, heldMs: number): void;
+  /** `count` numbers from `seq` on were given up. */
+  gap?(seq: Seq, count: Seq, reason: GapReason): void;
+  /** The sender started over; `seq` is the first number of its new run. */
+  reset?(seq: Seq): void;
+  drop?(item: Item, seq: Seq, reason: DropReason): void;
+  end?(reason: EndReason): void;
+  /** An item came `delayMs` after a higher number; `late` if that was too long. */
+  reordered?(delayMs: number, late: boolean): void;
+  /** The item must outlive `push`: return what to hold in its place, such as a copy of borrowed bytes. */
+  keep?(item: Item): Item;
+}
+
+/** What is known of an item beside its number. */
+export interface ItemFacts {
+  /** How many numbers it covers; 0 for a heartbeat. Default 1. */
+  count?: number;
+  /** 16 bits of a hash of its content, which tell a copy from a restarted sender. Default 0. */
+  fingerprint?: number;
+  /** Which redundant path brought it, from 0. Default 0. */
+  path?: number;
+  /** The sender says that the stream ends here. Default false. */
+  ends?: boolean;
+}

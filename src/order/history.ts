@@ -1,0 +1,111 @@
+import type { Rules } from './rules.js';
+
+/** How many of its last numbers a stream remembers. A power of two. */
+export const REMEMBERED_NUMBERS = 4096;
+/** Small enough for V8 to keep inside the heap object. */
+export const FIRST_RING_SIZE = 16;
+
+/** What became of a number: went out with this payload or another, was given up, or is out of memory. */
+export type Recollection = 'copy' | 'other' | 'given-up' | 'unknown';
+
+/** Offsets count the numbers passed since the run began. */
+interface Gap {
+  readonly offset: number;
+  readonly size: number;
+  /** All numbers given up before this gap. */
+  readonly skippedBefore: number;
+  readonly overtakenMs: number;
+}
+
+/**
+ * What became of the numbers behind the expected one. Delivered numbers cost two bytes each,
+ * in a ring that grows with use; a gap costs one record whatever its size.
+ */
+export class History {
+  /** After `recall` said `given-up`: when that number was first overtaken. */
+  overtakenMs: number = NaN;
+  readonly #rules: Rules;
+  readonly #startedMs: number;
+  #fingerprints: Uint16Array = new Uint16Array(FIRST_RING_SIZE);
+  #delivered: number = 0;
+  #skipped: number = 0;
+  #gaps: Gap[] | undefined = undefined;
+
+  constructor(rules: Rules, startedMs: number) {
+    this.#rules = rules;
+    this.#startedMs = startedMs;
+  }
+
+  deliver(count: number, fingerprint: number): void {
+    const end = this.#delivered + count;
+    if (end > this.#fingerprints.length && this.#fingerprints.length < REMEMBERED_NUMBERS) this.#grow(end);
+    const ring = this.#fingerprints;
+    for (let index = Math.max(this.#delivered, end - REMEMBERED_NUMBERS); index < end; index++) {
+      ring[index & (REMEMBERED_NUMBERS - 1)] = fingerprint;
+    }
+    this.#delivered = end;
+  }
+
+  giveUp(count: number, overtakenMs: number, nowMs: number): void {
+    const offset = this.#delivered + this.#skipped;
+    // Offsets must stay exact, and beyond this size nothing earlier is within reach anyway.
+    const size = Math.min(count, REMEMBERED_NUMBERS + this.#rules.maxJump + 1);
+    if (this.#gaps === undefined || size < count) this.#gaps = [];
+    const gaps = this.#gaps;
+    while (gaps.length > 0 && gaps[0]!.offset + gaps[0]!.size < offset - REMEMBERED_NUMBERS) {
+      if (gaps.length < REMEMBERED_NUMBERS && this.#isRecent(gaps[0]!, nowMs)) break;
+      gaps.shift();
+    }
+    gaps.push({ offset, size, skippedBefore: this.#skipped, overtakenMs });
+    this.#skipped += size;
+  }
+
+  /** About the number that lies `behind` (1 or more) before the expected one. */
+  recall(behind: number, fingerprint: number, nowMs: number): Recollection {
+    const offset = this.#delivered + this.#skipped - behind;
+    if (offset < 0) {
+      this.overtakenMs = this.#startedMs;
+      const young = nowMs - this.#startedMs < this.#rules.resyncAfterMs;
+      return young && -offset <= this.#rules.maxJump ? 'given-up' : 'unknown';
+    }
+    const remembered = behind <= REMEMBERED_NUMBERS;
+    const gap = this.#firstGapEndingAfter(offset);
+    if (gap !== undefined && gap.offset <= offset) {
+      this.overtakenMs = gap.overtakenMs;
+      // A fast stream passes more numbers within one timeout than it remembers.
+      return remembered || (gap.size <= this.#rules.maxJump && this.#isRecent(gap, nowMs)) ? 'given-up' : 'unknown';
+    }
+    if (!remembered) return 'unknown';
+    const index = offset - (gap?.skippedBefore ?? this.#skipped);
+    return this.#fingerprints[index & (REMEMBERED_NUMBERS - 1)] === fingerprint ? 'copy' : 'other';
+  }
+
+  #isRecent(gap: Gap, nowMs: number): boolean {
+    return nowMs - gap.overtakenMs < this.#rules.maxTimeoutMs + this.#rules.resyncAfterMs;
+  }
+
+  #firstGapEndingAfter(offset: number): Gap | undefined {
+    const gaps = this.#gaps;
+    if (gaps === undefined) return undefined;
+    let low = 0;
+    let high = gaps.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (gaps[middle]!.offset + gaps[middle]!.size > offset) high = middle;
+      else low = middle + 1;
+    }
+    return gaps[low];
+  }
+
+  #grow(needed: number): void {
+    const ring = new Uint16Array(ringSizeFor(needed));
+    ring.set(this.#fingerprints);
+    this.#fingerprints = ring;
+  }
+}
+
+export function ringSizeFor(numbers: number): number {
+  let size = FIRST_RING_SIZE;
+  while (size < numbers && size < REMEMBERED_NUMBERS) size *= 4;
+  return size;
+}

@@ -1,0 +1,78 @@
+import { Counter } from './counter.js';
+import { type Seq, toSeq } from './seq.js';
+
+export interface ResequencerOptions {
+  /** Longest wait for a missing number; 0 is no limit, `auto` learns it. Default 100. */
+  timeoutMs?: number | 'auto';
+  /** Ceiling of `timeoutMs: 'auto'`. Default 1000. */
+  maxTimeoutMs?: number;
+  /** Most items held behind gaps; 0 is no limit. Default 0. */
+  gapTolerance?: number;
+  /** The first number: the lowest of the first wait, the first to arrive, or this one. Default `auto`. */
+  start?: 'auto' | 'first' | Seq;
+  /** Width at which the counter wraps, 8 to 64. Default: it does not wrap. */
+  bits?: number;
+  /** An item further ahead than this needs company to be believed at once. Default 1000. */
+  maxJump?: number;
+  /** How long a lone jump waits, and how long a silence must be to count as one. Default 1000. */
+  resyncAfterMs?: number;
+  /** Whether a sender that starts over is followed. Default `auto`. */
+  restart?: 'auto' | 'off';
+  /** The stream ends after this much silence; 0 is never. Default 0. */
+  idleTimeoutMs?: number;
+  /** How many redundant paths feed the stream. Default 1. */
+  paths?: number;
+}
+
+const DEFAULT_TIMEOUT_MS = 100;
+
+/** Checked options, with Infinity for "no limit". Many streams share one. */
+export class Rules {
+  readonly adaptive: boolean;
+  /** The fixed timeout, or where an adaptive one begins. */
+  readonly timeoutMs: number;
+  readonly maxTimeoutMs: number;
+  readonly gapTolerance: number;
+  readonly start: 'auto' | 'first' | Seq;
+  readonly counter: Counter;
+  readonly maxJump: number;
+  readonly resyncAfterMs: number;
+  readonly followsRestarts: boolean;
+  readonly idleTimeoutMs: number;
+  readonly paths: number;
+
+  constructor(options: ResequencerOptions, counter?: Counter) {
+    const { timeoutMs, start = 'auto', bits } = options;
+    if (bits !== undefined && !(Number.isInteger(bits) && bits >= 8 && bits <= 64)) {
+      throw new RangeError(`bits must be a whole number from 8 to 64, not ${bits}`);
+    }
+    this.adaptive = timeoutMs === 'auto';
+    this.maxTimeoutMs = amount('maxTimeoutMs', options.maxTimeoutMs ?? 1000) || Infinity;
+    this.timeoutMs =
+      timeoutMs === 'auto'
+        ? Math.min(DEFAULT_TIMEOUT_MS, this.maxTimeoutMs)
+        : amount('timeoutMs', timeoutMs ?? DEFAULT_TIMEOUT_MS) || Infinity;
+    this.gapTolerance = amount('gapTolerance', options.gapTolerance ?? 0) || Infinity;
+    if (start === 'auto') this.start = this.timeoutMs === Infinity ? 'first' : 'auto';
+    else this.start = start === 'first' ? start : checkedSeq(start, 'start');
+    this.counter = counter ?? Counter.ofBits(bits);
+    this.maxJump = amount('maxJump', options.maxJump ?? 1000);
+    this.resyncAfterMs = amount('resyncAfterMs', options.resyncAfterMs ?? 1000);
+    this.followsRestarts = options.restart !== 'off';
+    this.idleTimeoutMs = amount('idleTimeoutMs', options.idleTimeoutMs ?? 0) || Infinity;
+    this.paths = amount('paths', options.paths ?? 1);
+  }
+}
+
+export function checkedSeq(value: Seq, name: string): Seq {
+  if (typeof value === 'bigint' && value >= 0n) return toSeq(value);
+  if (Number.isSafeInteger(value) && value >= 0) return value;
+  throw new RangeError(
+    `${name} must be a whole number from 0 up (a bigint above 2^53 - 1), not the ${typeof value} ${value}`,
+  );
+}
+
+function amount(name: string, value: number): number {
+  if (typeof value === 'number' && value >= 0) return value;
+  throw new RangeError(`${name} must be a number from 0 up, not ${value}`);
+}

@@ -1,0 +1,153 @@
+// The worked examples of the ordering rules. The notation is explained in support/timeline.ts.
+export const SCENARIOS = [
+  { name: 'in turn leaves at once', arrivals: '0..4@0+10', expected: '0..4@0+10' },
+  {
+    name: 'gap tolerance and timeout together',
+    options: { start: 0, gapTolerance: 2, timeoutMs: 200 },
+    arrivals: '0@100 2@200 1@300 4@400 5@500 3@600 7@700 8@800 9@900 6@1000 12@1100',
+    expected: '0@100 1..2@300+0 3..5@600+0 gap(6,1)@900 7..9@900+0 gap(10,2)@1300 12@1300',
+    dropped: { late: 1 },
+  },
+  {
+    name: 'no limits: held until the stream ends',
+    options: { timeoutMs: 0, idleTimeoutMs: 5000 },
+    arrivals: '0@0 3@10 2@20 6@30',
+    expected: '0@0 gap(1,1)@5030 2..3@5030+0 gap(4,2)@5030 6@5030',
+  },
+  {
+    name: 'waits do not add up',
+    arrivals: '1@0 3@20 5@40 7@60',
+    expected: '1@0 gap(2,1)@120 3@120 gap(4,1)@140 5@140 gap(6,1)@160 7@160',
+  },
+  {
+    name: 'a trickle does not renew the wait',
+    arrivals: '0@0 2..7@10+30',
+    expected: '0@0 gap(1,1)@110 2..5@110+0 6@130 7@160',
+  },
+  {
+    name: 'a lower number does not move the deadline',
+    arrivals: '0@0 9@10 5@60 3@100',
+    expected: '0@0 gap(1,2)@110 3@110 gap(4,1)@110 5@110 gap(6,3)@110 9@110',
+  },
+  {
+    name: 'a later gap keeps its own wait',
+    arrivals: '0@0 2@10 4@90 3@150',
+    expected: '0@0 gap(1,1)@110 2@110 3..4@150+0',
+  },
+  {
+    name: 'duplicates, delivered and held',
+    arrivals: '1@0 2@10 2@210 4@220 4@230 3@240',
+    expected: '1@0 2@10 3..4@240+0',
+    dropped: { duplicate: 2 },
+  },
+  {
+    name: 'a run of late datagrams is no restart',
+    arrivals: '1@0 10@10 2..6@200+1 11@900',
+    expected: '1@0 gap(2,8)@110 10@110 11@900',
+    dropped: { late: 5 },
+  },
+  {
+    name: 'a run of copies is no restart',
+    arrivals: '0..9@0+1 3..9@50+1 10@900',
+    expected: '0..9@0+1 10@900',
+    dropped: { duplicate: 7 },
+  },
+  {
+    name: 'start auto finds the lowest',
+    options: { start: 'auto' },
+    arrivals: '502@0 500@10 501@20 503@150',
+    expected: '500..502@100+0 503@150',
+  },
+  {
+    name: 'start auto: nothing comes before 0',
+    options: { start: 'auto' },
+    arrivals: '1@0 0@10 2@20',
+    expected: '0..1@10+0 2@20',
+  },
+  { name: 'start first', arrivals: '502@0 499..501@10+1 503@500', expected: '502@0 503@500', dropped: { late: 3 } },
+  {
+    name: '16-bit wrap',
+    options: { bits: 16 },
+    arrivals: '65534@0 0@10 65535@20 1@30',
+    expected: '65534@0 65535@20 0@20 1@30',
+  },
+  {
+    name: 'a gap across the 8-bit wrap',
+    options: { bits: 8 },
+    arrivals: '253@0 2@10 254@20',
+    expected: '253@0 254@20 gap(255,3)@110 2@110',
+  },
+  {
+    name: 'start auto across the wrap',
+    options: { bits: 32, start: 'auto' },
+    arrivals: '0@0 4294967295@10 1@20',
+    expected: '4294967295@100 0..1@100+0',
+  },
+  {
+    name: 'numbers above 2^53 stay exact',
+    arrivals: '9007199254740992@0 9007199254740994@10 9007199254740993@20',
+    expected: '9007199254740992@0 9007199254740993..9007199254740994@20+0',
+  },
+  {
+    name: 'one stray does not derail the stream',
+    options: { bits: 16 },
+    arrivals: '100..101@0+10 30000@15 102..250@20+10',
+    expected: '100..250@0+10',
+    dropped: { stray: 1 },
+  },
+  {
+    name: 'a long outage is one gap',
+    options: { bits: 32 },
+    arrivals: '10@0 1000000000..1000000002@50+10',
+    expected: '10@0 gap(11,999999989)@150 1000000000..1000000002@150+0',
+  },
+  {
+    name: 'a lone jump is believed when nothing speaks against it',
+    arrivals: '10@0 5000@50',
+    expected: '10@0 gap(11,4989)@1050 5000@1050',
+  },
+  {
+    name: 'restart far below',
+    options: { bits: 16 },
+    arrivals: '21290..21294@0+10 12676..12690@50+10',
+    expected: '21290..21294@0+10 reset@150 12676..12686@150+0 12687..12690@160+10',
+  },
+  {
+    name: 'quick restart with a small counter',
+    arrivals: "0..40@0+1 1'@60 0'@61 2..5'@62+1",
+    expected: "0..40@0+1 reset@160 0..5'@160+0",
+  },
+  {
+    name: 'a restarted sender overtakes its old number',
+    arrivals: "0..9@0+1 0..19'@30+1",
+    expected: "0..9@0+1 reset@130 0..19'@130+0",
+  },
+  {
+    name: 'a restart flushes the old run first',
+    options: { timeoutMs: 300 },
+    arrivals: "0..5@0+1 7@10 0..2'@20+1",
+    expected: "0..5@0+1 gap(6,1)@310 7@310 reset@320 0..2'@320+0",
+  },
+  {
+    name: 'the same test script run twice',
+    arrivals: '0..4@0+1 0..4@3000+1',
+    expected: '0..4@0+1 reset@3100 0..4@3100+0',
+  },
+  {
+    name: 'a slow sender restarts',
+    arrivals: "0..5@0+2000 0..3'@12000+2000",
+    expected: "0..5@0+2000 reset@16000 0..2'@16000+0 3'@18000",
+  },
+  {
+    name: 'one old copy after a silence',
+    arrivals: '0..4@0+1 3@3000 5@3500',
+    expected: '0..4@0+1 5@3500',
+    dropped: { duplicate: 1 },
+  },
+  {
+    name: 'leftovers of an earlier run',
+    arrivals: '9000..9020@0+10 17..19@55+1',
+    expected: '9000..9020@0+10',
+    dropped: { stray: 3 },
+  },
+];
