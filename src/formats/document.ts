@@ -1,0 +1,129 @@
+import { UserError } from '../errors.js';
+import { Counter } from '../order/counter.js';
+import type { Seq } from '../order/seq.js';
+import type { Fields, Format, Header, Verdict } from './format.js';
+import { nameText, setCount, setSeq } from './values.js';
+
+export const MAX_DEPTH = 64;
+/** What a scan returns in place of an offset when the bytes make no sense. */
+export const BROKEN = -1;
+const DOT = 0x2e;
+const SEQ = 0;
+const STREAM = 1;
+const COUNT = 2;
+const MAX_FIELDS_LISTED = 20;
+const MAX_FIELD_NAME_LENGTH = 60;
+
+/**
+ * The dotted paths that a scan looks for, and where it found their values.
+ * A set of paths is a bit mask; all paths in one have matched the same number of bytes so far.
+ */
+export class Wanted {
+  readonly all: number;
+  /** The paths whose value the last scan has found. */
+  found: number = 0;
+  readonly starts: Int32Array = new Int32Array(3);
+  readonly ends: Int32Array = new Int32Array(3);
+  readonly #paths: Buffer[];
+
+  constructor(paths: (string | undefined)[]) {
+    this.#paths = paths.map((path) => Buffer.from(path ?? ''));
+    this.all = paths.reduce((mask: number, path, index) => (path === undefined ? mask : mask | (1 << index)), 0);
+  }
+
+  /** Those of `mask` that go on with this key. A key may itself hold dots. */
+  follow(mask: number, matched: number, key: Uint8Array, start: number, end: number): number {
+    const stop = matched + end - start;
+    let following = 0;
+    for (let index = 0; index < 3; index++) {
+      const path = this.#paths[index]!;
+      if ((mask & (1 << index)) === 0 || stop > path.length || (stop < path.length && path[stop] !== DOT)) continue;
+      let at = matched;
+      while (at < stop && path[at] === key[start + at - matched]) at++;
+      if (at === stop) following |= 1 << index;
+    }
+    return following;
+  }
+
+  /** A value has been scanned under the keys that `mask` followed. Of a repeated key, the last counts. */
+  note(mask: number, matched: number, start: number, end: number): void {
+    for (let index = 0; index < 3; index++) {
+      if ((mask & (1 << index)) === 0 || matched <= this.#paths[index]!.length) continue;
+      this.found |= 1 << index;
+      this.starts[index] = start;
+      this.ends[index] = end;
+    }
+  }
+}
+
+/**
+ * A self-describing encoding. It is scanned in place, never decoded: that is several times faster,
+ * keeps 64-bit numbers exact, and gives keys and extensions nothing to act on.
+ */
+export interface Syntax {
+  /** Why a datagram that `scan` refuses is malformed. */
+  readonly refusal: string;
+  scan(payload: Buffer, wanted: Wanted): boolean;
+  integer(payload: Buffer, start: number, end: number): Seq | undefined;
+  /** Ids are compared as text, so 7 and "7" are one stream in any encoding. */
+  addId(payload: Buffer, start: number, end: number, header: Header): Verdict;
+  decode(payload: Buffer): unknown;
+}
+
+export const NOT_AN_ID = 'the stream id is neither a string nor a number';
+
+export function documentFormat(fields: Fields, syntaxOf: (payload: Buffer) => Syntax): Format {
+  const { seqField = 'seq', streamField, countField, seqBits } = fields;
+  const paths = [seqField, streamField, countField];
+  paths.forEach(checkPath);
+  const wanted = new Wanted(paths);
+  const { starts, ends } = wanted;
+  const lacks = paths.map((path) => `no field "${path}"`);
+  return {
+    counter: Counter.ofBits(seqBits),
+    streamBy: streamField === undefined ? ['source'] : ['id'],
+    ...(streamField !== undefined && { nameId: nameText }),
+    read(payload: Buffer, header: Header): Verdict {
+      const syntax = syntaxOf(payload);
+      wanted.found = 0;
+      if (!syntax.scan(payload, wanted)) return header.malformed(syntax.refusal);
+      if (wanted.found !== wanted.all) {
+        return header.malformed(lacks.find((_, index) => wanted.all & ~wanted.found & (1 << index))!);
+      }
+      let verdict = setSeq(header, syntax.integer(payload, starts[SEQ]!, ends[SEQ]!), seqBits);
+      if (countField !== undefined && verdict === 'sequenced') {
+        verdict = setCount(header, syntax.integer(payload, starts[COUNT]!, ends[COUNT]!));
+      }
+      if (streamField === undefined || verdict !== 'sequenced') return verdict;
+      return syntax.addId(payload, starts[STREAM]!, ends[STREAM]!, header);
+    },
+    fieldsOf(payload: Buffer): string[] {
+      const syntax = syntaxOf(payload);
+      try {
+        return syntax.scan(payload, wanted) ? pathsIn(syntax.decode(payload), '', []) : [];
+      } catch {
+        return [];
+      }
+    },
+  };
+}
+
+function checkPath(path: string | undefined): void {
+  if (path === undefined) return;
+  if (/^(u\d+(be|le)?|bytes\d+)@\d+$/i.test(path)) {
+    throw new UserError(`"${path}" is a field of --format binary. Use that format, or name a key such as seq`);
+  }
+  if (/\(.*[\\[].*\)/.test(path)) {
+    throw new UserError(`"${path}" is a pattern for --format text. Use that format, or name a key such as seq`);
+  }
+  if (path.split('.').includes('')) throw new UserError(`"${path}" is not a key or a dotted path such as header.seq`);
+}
+
+function pathsIn(value: unknown, prefix: string, paths: string[]): string[] {
+  for (const [key, inner] of Object.entries(value as object)) {
+    if (paths.length >= MAX_FIELDS_LISTED) break;
+    if (inner?.constructor === Object) pathsIn(inner, `${prefix}${key}.`, paths);
+    else paths.push(`${prefix}${key}`.slice(0, MAX_FIELD_NAME_LENGTH));
+  }
+  return paths;
+}

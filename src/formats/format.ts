@@ -1,0 +1,72 @@
+import type { Counter } from '../order/counter.js';
+import type { Seq } from '../order/seq.js';
+
+export const MAX_ID_BYTES = 128;
+export const STREAM_PARTS = ['source', 'host', 'listener', 'id'] as const;
+export type StreamPart = (typeof STREAM_PARTS)[number];
+
+export type Verdict = 'sequenced' | 'unsequenced' | 'malformed';
+
+/** What a format found in one datagram. One object serves all datagrams of a route. */
+export class Header {
+  seq: Seq = 0;
+  count: number = 1;
+  ends: boolean = false;
+  /** Why the datagram is malformed; or, if it is unsequenced, a warning to give once. Never text from the network. */
+  remark: string | undefined = undefined;
+  readonly idBytes: Buffer = Buffer.alloc(MAX_ID_BYTES + 4);
+  idLength: number = 0;
+  /** Set by the route, for the ordering core. */
+  fingerprint: number = 0;
+  path: number = 0;
+
+  get id(): Buffer {
+    return this.idBytes.subarray(0, this.idLength);
+  }
+
+  clear(): void {
+    this.count = 1;
+    this.ends = false;
+    this.remark = undefined;
+    this.idLength = 0;
+  }
+
+  /** Appends to the stream id. */
+  addId(bytes: Uint8Array, offset: number, length: number): Verdict {
+    if (this.idLength + length > MAX_ID_BYTES) return this.malformed(`the stream id is over ${MAX_ID_BYTES} bytes`);
+    const { idBytes, idLength } = this;
+    for (let index = 0; index < length; index++) idBytes[idLength + index] = bytes[offset + index]!;
+    this.idLength += length;
+    return 'sequenced';
+  }
+
+  addIdText(text: string): Verdict {
+    const bytes = Buffer.from(text);
+    return this.addId(bytes, 0, bytes.length);
+  }
+
+  malformed(remark: string): Verdict {
+    this.remark = remark;
+    return 'malformed';
+  }
+}
+
+export interface Format {
+  readonly counter: Counter;
+  /** The default of `--stream-by`; empty for `none`. */
+  readonly streamBy: readonly StreamPart[];
+  /** Must not throw, whatever the bytes. */
+  read(payload: Buffer, header: Header): Verdict;
+  /** How a stream id is shown. Absent if the format reads none. */
+  nameId?(id: Buffer): string;
+  /** The fields that a datagram does have, for the log. May be slow. */
+  fieldsOf?(payload: Buffer): string[];
+}
+
+/** The settings that say where a general format finds things. */
+export interface Fields {
+  readonly seqField?: string | undefined;
+  readonly streamField?: string | undefined;
+  readonly countField?: string | undefined;
+  readonly seqBits?: number | undefined;
+}

@@ -1,0 +1,146 @@
+import type { Seq } from '../order/seq.js';
+import { BROKEN, MAX_DEPTH, NOT_AN_ID, type Syntax, type Wanted } from './document.js';
+import type { Header, Verdict } from './format.js';
+import { decimalAt, fitting64Bits } from './values.js';
+
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const COMMA = 0x2c;
+const COLON = 0x3a;
+const OPEN_OBJECT = 0x7b;
+const OPEN_ARRAY = 0x5b;
+/** In ASCII, each closing bracket comes two after its opening one. */
+const TO_CLOSING = 2;
+const BYTE_ORDER_MARK = 0xef;
+
+/** The bytes of numbers and bare words. Their spelling is not checked: Python, for one, writes NaN. */
+const IN_A_WORD = Uint8Array.from({ length: 256 }, (_, byte) => Number(/[\w.+-]/.test(String.fromCharCode(byte))));
+
+export function looksLikeJson(payload: Buffer): boolean {
+  // No MessagePack map or array begins with an ASCII byte.
+  return payload.length === 0 || payload[0]! < 0x80 || payload[0] === BYTE_ORDER_MARK;
+}
+
+function skipSpace(bytes: Buffer, start: number): number {
+  let at = start;
+  while (at < bytes.length && bytes[at]! <= 0x20) at++;
+  return at;
+}
+
+function skipString(bytes: Buffer, start: number): number {
+  for (let at = start + 1; at < bytes.length; at++) {
+    const byte = bytes[at];
+    if (byte === QUOTE) return at + 1;
+    if (byte === BACKSLASH) at++;
+  }
+  return BROKEN;
+}
+
+/** The bytes that a quoted string stands for, if it has escapes; null if they are wrong. */
+function unescaped(bytes: Buffer, start: number, end: number): Buffer | null | undefined {
+  let at = start;
+  while (at < end && bytes[at] !== BACKSLASH) at++;
+  if (at === end) return undefined;
+  try {
+    return Buffer.from(JSON.parse(bytes.toString('utf8', start, end)) as string);
+  } catch {
+    return null;
+  }
+}
+
+function scanValue(bytes: Buffer, start: number, depth: number, wanted: Wanted, mask: number, matched: number): number {
+  if (start >= bytes.length) return BROKEN;
+  const first = bytes[start];
+  let end = start;
+  if (first === QUOTE) end = skipString(bytes, start);
+  else if (first === OPEN_OBJECT || first === OPEN_ARRAY) end = scanMembers(bytes, start, depth, wanted, mask, matched);
+  else while (end < bytes.length && IN_A_WORD[bytes[end]!] === 1) end++;
+  if (end <= start) return BROKEN;
+  if (mask !== 0) wanted.note(mask, matched, start, end);
+  return end;
+}
+
+function scanMembers(
+  bytes: Buffer,
+  start: number,
+  depth: number,
+  wanted: Wanted,
+  mask: number,
+  matched: number,
+): number {
+  if (depth >= MAX_DEPTH) return BROKEN;
+  const opening = bytes[start]!;
+  let at = skipSpace(bytes, start + 1);
+  if (bytes[at] === opening + TO_CLOSING) return at + 1;
+  for (let index = 0; ; index++) {
+    let key: Buffer | null | undefined;
+    let keyStart = 0;
+    let keyEnd = 0;
+    if (opening === OPEN_OBJECT) {
+      const end = bytes[at] === QUOTE ? skipString(bytes, at) : BROKEN;
+      if (end === BROKEN) return BROKEN;
+      if (mask !== 0) key = unescaped(bytes, at, end);
+      keyStart = at + 1;
+      keyEnd = end - 1;
+      at = skipSpace(bytes, end);
+      if (key === null || bytes[at] !== COLON) return BROKEN;
+      at = skipSpace(bytes, at + 1);
+    } else if (mask !== 0) {
+      key = Buffer.from(String(index));
+    }
+    if (key) {
+      keyStart = 0;
+      keyEnd = key.length;
+    }
+    const following = mask === 0 ? 0 : wanted.follow(mask, matched, key ?? bytes, keyStart, keyEnd);
+    at = scanValue(bytes, at, depth + 1, wanted, following, matched + keyEnd - keyStart + 1);
+    if (at === BROKEN) return BROKEN;
+    at = skipSpace(bytes, at);
+    if (bytes[at] !== COMMA) return bytes[at] === opening + TO_CLOSING ? at + 1 : BROKEN;
+    at = skipSpace(bytes, at + 1);
+  }
+}
+
+/** Such as `7.0` or `1.5e3`, worked out in integers so that no digit is rounded away. */
+function wholeFloat(text: string): Seq | undefined {
+  const match = /^(\d{1,40})(?:\.(\d{1,40}))?(?:e([+-]?\d{1,2}))?$/i.exec(text);
+  if (match === null) return undefined;
+  const [, whole, fraction = '', exponent = '0'] = match;
+  const digits = BigInt(whole + fraction);
+  const shift = BigInt(Number(exponent) - fraction.length);
+  if (shift >= 0n) return fitting64Bits(digits * 10n ** shift);
+  return digits % 10n ** -shift === 0n ? fitting64Bits(digits / 10n ** -shift) : undefined;
+}
+
+export const JSON_SYNTAX: Syntax = {
+  refusal: `not one whole JSON object, at most ${MAX_DEPTH} levels deep`,
+
+  scan(payload: Buffer, wanted: Wanted): boolean {
+    const marked = payload[0] === BYTE_ORDER_MARK && payload[1] === 0xbb && payload[2] === 0xbf;
+    const start = skipSpace(payload, marked ? 3 : 0);
+    if (payload[start] !== OPEN_OBJECT && payload[start] !== OPEN_ARRAY) return false;
+    const end = scanMembers(payload, start, 0, wanted, wanted.all, 0);
+    return end !== BROKEN && skipSpace(payload, end) === payload.length;
+  },
+
+  integer(payload: Buffer, start: number, end: number): Seq | undefined {
+    if (payload[start] === QUOTE) return decimalAt(payload, start + 1, end - 1);
+    return decimalAt(payload, start, end) ?? wholeFloat(payload.toString('latin1', start, end));
+  },
+
+  addId(payload: Buffer, start: number, end: number, header: Header): Verdict {
+    const first = payload[start]!;
+    if (first === QUOTE) {
+      const plain = unescaped(payload, start, end);
+      if (plain === undefined) return header.addId(payload, start + 1, end - start - 2);
+      return plain === null ? header.malformed(NOT_AN_ID) : header.addId(plain, 0, plain.length);
+    }
+    if (first > 0x39) return header.malformed(NOT_AN_ID);
+    const whole = decimalAt(payload, start, end) === undefined ? this.integer(payload, start, end) : undefined;
+    return whole === undefined ? header.addId(payload, start, end - start) : header.addIdText(String(whole));
+  },
+
+  decode(payload: Buffer): unknown {
+    return JSON.parse(payload.toString().replaceAll('\0', '').trim());
+  },
+};

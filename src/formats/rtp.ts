@@ -1,0 +1,24 @@
+import { Counter } from '../order/counter.js';
+import type { Format, Header, Verdict } from './format.js';
+
+const HEADER_BYTES = 12;
+
+/** RFC 7983: STUN, ZRTP, DTLS and TURN channels may share the port. */
+function sharesThePort(first: number): boolean {
+  return first <= 3 || (first >= 16 && first <= 79);
+}
+
+/** RTP (RFC 3550), SRTP too. RTCP on the same port (RFC 5761) passes through. */
+export const rtp: Format = {
+  counter: Counter.ofBits(16),
+  streamBy: ['id'],
+  nameId: (id: Buffer): string => String(id.readUInt32BE(0)),
+  read(payload: Buffer, header: Header): Verdict {
+    if (payload.length === 0 || sharesThePort(payload[0]!)) return 'unsequenced';
+    if (payload[0]! >> 6 !== 2) return header.malformed('not RTP version 2');
+    if (payload[1]! >= 192 && payload[1]! <= 223) return 'unsequenced';
+    if (payload.length < HEADER_BYTES) return header.malformed('shorter than an RTP header');
+    header.seq = (payload[2]! << 8) | payload[3]!;
+    return header.addId(payload, 8, 4);
+  },
+};

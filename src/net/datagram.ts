@@ -1,0 +1,72 @@
+import { type Host, ipv4Host } from './host.js';
+
+/** The most that a UDP length field allows, rounded up. */
+export const MAX_PAYLOAD_BYTES = 65_536;
+
+const NOBODY = ipv4Host(0);
+const EMPTY = Buffer.alloc(0);
+const MIX = 0x9e3779b1 | 0;
+
+/** A reusable place for one payload and its sender. Whoever is handed one must copy what it wants to keep. */
+export class Datagram {
+  payload: Buffer = EMPTY;
+  host: Host = NOBODY;
+  port: number = 0;
+  readonly #memory: ArrayBuffer;
+  readonly #offset: number;
+  #words: Int32Array | undefined = undefined;
+
+  /** Owns its memory, or uses `memory` from `offset` (a multiple of 4) on. */
+  constructor(
+    readonly capacity: number = MAX_PAYLOAD_BYTES,
+    memory: ArrayBuffer = new ArrayBuffer(capacity),
+    offset: number = 0,
+  ) {
+    this.#memory = memory;
+    this.#offset = offset;
+  }
+
+  get source(): string {
+    return this.host.withPort(this.port);
+  }
+
+  /** For when the bytes are in place already. */
+  resize(length: number): void {
+    if (length !== this.payload.length) this.payload = Buffer.from(this.#memory, this.#offset, length);
+  }
+
+  fill(payload: Uint8Array, host: Host, port: number): this {
+    this.resize(payload.length);
+    this.payload.set(payload);
+    this.host = host;
+    this.port = port;
+    return this;
+  }
+
+  /** 16 bits of a hash of every byte. Four lanes, so that the multiplications overlap. */
+  fingerprint(): number {
+    this.#words ??= new Int32Array(this.#memory, this.#offset, this.capacity >> 2);
+    const words = this.#words;
+    const { payload } = this;
+    const wordCount = payload.length >> 2;
+    let a = payload.length | 0;
+    let b = 1;
+    let c = 2;
+    let d = 3;
+    let index = 0;
+    for (; index < wordCount - 3; index += 4) {
+      a = mix(a, words[index]!);
+      b = mix(b, words[index + 1]!);
+      c = mix(c, words[index + 2]!);
+      d = mix(d, words[index + 3]!);
+    }
+    for (; index < wordCount; index++) a = mix(a, words[index]!);
+    for (index *= 4; index < payload.length; index++) b = mix(b, payload[index]!);
+    return mix(mix(mix(mix(a, b), c), d), 0) >>> 16;
+  }
+}
+
+/** One step of a hash. For a given `hash`, no two words give the same result. */
+export function mix(hash: number, word: number): number {
+  return Math.imul(((hash << 13) | (hash >>> 19)) ^ word, MIX);
+}

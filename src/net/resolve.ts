@@ -1,0 +1,42 @@
+import { type LookupAddress, promises } from 'node:dns';
+import { isIP } from 'node:net';
+import { type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
+import { EXIT_FAILED, UserError } from '../errors.js';
+
+const LOOPBACKS: LookupAddress[] = [
+  { address: '127.0.0.1', family: 4 },
+  { address: '::1', family: 6 },
+];
+
+export type Resolve = (host: string) => Promise<LookupAddress[]>;
+
+/** All addresses of a name, IPv4 first. `localhost` is both loopbacks, whatever the hosts file says (RFC 6761). */
+export async function resolveHost(host: string): Promise<LookupAddress[]> {
+  if (isIP(host) !== 0) return [{ address: host, family: isIP(host) }];
+  if (host === 'localhost') return LOOPBACKS;
+  const found = await promises.lookup(host, { all: true });
+  return found.sort((a, b) => a.family - b.family);
+}
+
+export interface Interface {
+  readonly name: string;
+  /** How `node:dgram` wants it named for multicast. */
+  readonly forMulticast: string;
+  /** The IPv6 scope; 0 if it has no link-local address. */
+  readonly scope: number;
+}
+
+export function findInterface(nameOrAddress: string, family: number): Interface {
+  const all = Object.entries(networkInterfaces()) as [string, NetworkInterfaceInfo[]][];
+  for (const [name, addresses] of all) {
+    if (name !== nameOrAddress && !addresses.some(({ address }) => address === nameOrAddress)) continue;
+    const own = addresses.find((address) => address.family === `IPv${family}`);
+    const scope = addresses.find(({ scopeid }) => scopeid)?.scopeid ?? 0;
+    if (own !== undefined) return { name, forMulticast: family === 4 ? own.address : `::%${name}`, scope };
+  }
+  const names = all.map(([name]) => name).join(', ');
+  throw new UserError(
+    `no interface "${nameOrAddress}" is up with an IPv${family} address. Up are: ${names}`,
+    EXIT_FAILED,
+  );
+}
