@@ -1,0 +1,64 @@
+import { isIPv4 } from 'node:net';
+import { UserError } from '../errors.js';
+import { type Address, isGroup, isWildcard } from './address.js';
+import { type ListenSpec, listenUrl } from './listen-url.js';
+import type { OutputSpec } from './output-url.js';
+import type { RouteConfig } from './settings.js';
+
+export function outputsOf(route: RouteConfig): OutputSpec[] {
+  return route.deadLetter === undefined ? route.to : [...route.to, route.deadLetter];
+}
+
+function literal(host: string): string {
+  return host === 'localhost' ? '127.0.0.1' : host;
+}
+
+/** Whether a socket bound to `wide` gets what is sent to `other`. */
+function covers(wide: ListenSpec, other: Address): boolean {
+  if (wide.port !== other.port || wide.port === 0) return false;
+  if (!isWildcard(wide.host)) return literal(wide.host) === literal(other.host);
+  return isIPv4(literal(other.host)) ? !wide.ipv6Only : wide.host === '::';
+}
+
+/** Whether two sockets cannot both be bound. */
+export function collide(a: ListenSpec, b: ListenSpec): boolean {
+  return !(isGroup(a.host) && isGroup(b.host)) && (covers(a, b) || covers(b, a));
+}
+
+/** Lets `[::]` stand beside an IPv4 listener on its port. */
+export function withIPv6Only(routes: RouteConfig[]): RouteConfig[] {
+  const all = routes.flatMap((route) => route.listen);
+  const yieldsIPv4 = ({ host, port }: ListenSpec): boolean =>
+    host === '::' && port !== 0 && all.some((other) => other.port === port && isIPv4(literal(other.host)));
+  return routes.map((route) => ({
+    ...route,
+    listen: route.listen.map((spec) => (yieldsIPv4(spec) ? { ...spec, ipv6Only: true } : spec)),
+  }));
+}
+
+export function checkConflicts(routes: RouteConfig[]): void {
+  const listeners = routes.flatMap(({ name, listen }) => listen.map((spec) => ({ name, spec })));
+  for (const [index, { name, spec }] of listeners.entries()) {
+    const url = listenUrl.show(spec);
+    const other = listeners
+      .slice(0, index)
+      .find((earlier) => collide(earlier.spec, spec) || (spec.port !== 0 && listenUrl.show(earlier.spec) === url));
+    if (other === undefined) continue;
+    throw new UserError(
+      `route ${name} listens on ${url}, and route ${other.name} on ${listenUrl.show(other.spec)}. Give each its own port`,
+    );
+  }
+  for (const route of routes) {
+    for (const output of outputsOf(route)) {
+      if (output.transport === 'udp' && route.listen.some((spec) => hearsItself(spec, output))) {
+        throw new UserError(`route ${route.name} would send to its own listener, ${output.url}. Choose another port`);
+      }
+    }
+  }
+}
+
+function hearsItself(listener: ListenSpec, output: Address & Pick<OutputSpec, 'interface'>): boolean {
+  if (isGroup(listener.host)) return covers(listener, output) && listener.interface === output.interface;
+  const local = isWildcard(output.host) || /^(127\.|::1$)/.test(literal(output.host));
+  return covers(listener, output) && (local || !isWildcard(listener.host));
+}

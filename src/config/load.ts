@@ -1,0 +1,67 @@
+import { at, UserError } from '../errors.js';
+import { createFormat } from '../formats/registry.js';
+import { checkConflicts, withIPv6Only } from './conflicts.js';
+import { type ConfigFile, readConfigFile } from './file.js';
+import { commandLayer, defaultLayer, type Environment, type Flags, type Layer, parseLayer } from './layers.js';
+import { PROCESS_SETTINGS, type ProcessConfig, ROUTE_SETTINGS, type RouteConfig } from './settings.js';
+
+const FLAGS_ROUTE = 'default';
+
+export interface Config {
+  readonly path: string | undefined;
+  readonly process: ProcessConfig;
+  readonly routes: RouteConfig[];
+  /** Where each value came from. */
+  readonly origins: ConfigFile;
+}
+
+/** Flag, then environment, then config file, then default. */
+export function loadConfig(flags: Flags, environment: Environment): Config {
+  const path = (flags.config as string | undefined) ?? (environment.RESEQ_CONFIG || undefined);
+  const file = path === undefined ? undefined : readConfigFile(path);
+  const given = { ...file?.process, ...commandLayer(PROCESS_SETTINGS, flags, environment) };
+  const { defaultHost } = parseLayer(PROCESS_SETTINGS, given);
+  const process = { ...defaultLayer(PROCESS_SETTINGS, defaultHost), ...given };
+  const layers = routeLayers(file, commandLayer(ROUTE_SETTINGS, flags, environment), defaultHost);
+  const routes = withIPv6Only([...layers].map(([name, layer]) => parseRoute(name, layer)));
+  checkConflicts(routes);
+  return { path, process: parseLayer(PROCESS_SETTINGS, process), routes, origins: { process, routes: layers } };
+}
+
+/** Flags and variables belong to the route named `default`; in a file without one, to every route. */
+function routeLayers(file: ConfigFile | undefined, command: Layer, host: string | undefined): Map<string, Layer> {
+  const routes = file?.routes.size ? file.routes : new Map([[FLAGS_ROUTE, {}]]);
+  const forAll = !routes.has(FLAGS_ROUTE);
+  if (forAll && routes.size > 1 && command.listen !== undefined) {
+    throw new UserError(`${command.listen.place}: the config file has several routes. Set listen there, for each`);
+  }
+  const defaults = defaultLayer(ROUTE_SETTINGS, host);
+  return new Map(
+    [...routes].map(([name, layer]) => [
+      name,
+      { ...defaults, ...layer, ...((forAll || name === FLAGS_ROUTE) && command) },
+    ]),
+  );
+}
+
+function parseRoute(name: string, layer: Layer): RouteConfig {
+  const values = parseLayer(ROUTE_SETTINGS, layer);
+  const place = (key: string): string => layer[key]?.place ?? key;
+  // One field at a time, so that a mistake is reported at its own place.
+  let fields = {};
+  for (const key of ['seqField', 'streamField', 'countField', 'seqBits'] as const) {
+    fields = { ...fields, [key]: values[key] };
+    at(place(key), () => createFormat(values.format, fields));
+  }
+  const format = createFormat(values.format, values);
+  const streamBy = values.streamBy ?? [...format.streamBy];
+  if (streamBy.includes('id') && format.nameId === undefined) {
+    throw new UserError(`${place('streamBy')}: no id is read. Name one with --stream-field, or leave id out`);
+  }
+  if (typeof values.start !== 'string' && format.counter.numberAt(values.start) !== values.start) {
+    throw new UserError(
+      `${place('start')}: this format's counter never shows ${values.start}. Choose a number that it does`,
+    );
+  }
+  return { name, ...values, streamBy };
+}

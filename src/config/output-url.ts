@@ -1,0 +1,97 @@
+import { UserError } from '../errors.js';
+import { hostAndPort } from '../net/host.js';
+import { type Address, isGroup, type Options, parseAddress, parseUrl, showUrl, urlSchema } from './address.js';
+import { anyText, choice, duration, integer, size, type ValueType, within } from './values.js';
+
+const OPTIONS = {
+  encoding: choice(['raw', 'json', 'msgpack']),
+  framing: choice(['u32be', 'u16be', 'newline', 'none']),
+  queue: within(size, 1024),
+  overflow: choice(['drop-oldest', 'drop-newest']),
+  heartbeat: duration,
+  stallTimeout: duration,
+  maxConsumers: integer(1),
+  ttl: integer(0, 255),
+  interface: anyText,
+};
+type Given = Options<typeof OPTIONS>;
+export type Encoding = NonNullable<Given['encoding']>;
+export type Framing = NonNullable<Given['framing']>;
+
+type Destination =
+  | ({ readonly transport: 'udp' | 'tcp' | 'tcp-listen' } & Address)
+  | { readonly transport: 'unix' | 'file'; readonly path: string }
+  | { readonly transport: 'stdout' };
+
+/** Durations are in milliseconds and `queue` in bytes. `url` is the destination without options. */
+export type OutputSpec = Destination &
+  Given &
+  Required<Pick<Given, 'encoding' | 'framing' | 'queue' | 'overflow'>> & { readonly url: string };
+
+const DEFAULT_QUEUE_BYTES = 64 * 2 ** 20;
+
+function parseDestination(text: string): Destination & { url: string } {
+  if (text.toLowerCase() === 'stdout') return { transport: 'stdout', url: 'stdout' };
+  const [, scheme = '', slashes, rest = ''] = /^([a-z-]+):(\/\/)?(.*)$/i.exec(text) ?? [];
+  const transport = scheme.toLowerCase();
+  if ((transport === 'unix' || transport === 'file') && rest !== '') {
+    return { transport, path: rest, url: `${transport}:${rest}` };
+  }
+  if ((transport === 'udp' || transport === 'tcp' || transport === 'tcp-listen') && slashes !== undefined) {
+    const { host, port } = parseAddress(rest, `${transport}://127.0.0.1:9000`);
+    if (port === 0 && transport !== 'tcp-listen')
+      throw new UserError("port 0 cannot be sent to. Name the consumer's port");
+    return { transport, host, port, url: `${transport}://${hostAndPort(host, port)}` };
+  }
+  throw new UserError(
+    `"${text}" is not an output. Write udp://HOST:PORT, tcp://HOST:PORT, tcp-listen://HOST:PORT, unix:PATH, file:PATH or stdout`,
+  );
+}
+
+function defaultFraming({ transport }: Destination, encoding: Encoding): Framing {
+  if (encoding === 'json') return 'newline';
+  if (transport === 'udp') return 'none';
+  return encoding === 'raw' && (transport === 'stdout' || transport === 'file') ? 'newline' : 'u32be';
+}
+
+function check(spec: OutputSpec): void {
+  const refuse = (wrong: unknown, message: string): void => {
+    if (wrong) throw new UserError(message);
+  };
+  const { transport, encoding } = spec;
+  refuse(
+    encoding === 'msgpack' && spec.framing === 'newline',
+    'MessagePack may hold newline bytes. Use framing=u32be or framing=none',
+  );
+  refuse(encoding === 'raw' && spec.heartbeat, 'a heartbeat is an envelope. Add encoding=json or encoding=msgpack');
+  refuse(spec.maxConsumers !== undefined && transport !== 'tcp-listen', 'maxConsumers is for tcp-listen. Leave it out');
+  refuse(
+    spec.stallTimeout !== undefined && !['tcp', 'tcp-listen', 'unix'].includes(transport),
+    'stallTimeout is for tcp, tcp-listen and unix. Leave it out',
+  );
+  refuse(
+    (spec.ttl ?? spec.interface) !== undefined && !(transport === 'udp' && isGroup(spec.host)),
+    'ttl and interface are for a udp:// multicast group. Leave them out',
+  );
+}
+
+function outputType(networkEncoding: Encoding): ValueType<OutputSpec> {
+  return {
+    schema: urlSchema('^(stdout|(udp|tcp|tcp-listen)://|(unix|file):)', OPTIONS),
+    show: (spec: OutputSpec): string => showUrl(spec.url, spec, OPTIONS),
+    parse(text: string): OutputSpec {
+      const [base, given] = parseUrl(text, OPTIONS);
+      const destination = parseDestination(base);
+      const local = destination.transport === 'stdout' || destination.transport === 'file';
+      const encoding = given.encoding ?? (local ? 'json' : networkEncoding);
+      const framing = defaultFraming(destination, encoding);
+      const defaults = { encoding, framing, queue: DEFAULT_QUEUE_BYTES, overflow: 'drop-oldest' } as const;
+      const spec = { ...destination, ...defaults, ...given };
+      check(spec);
+      return spec;
+    },
+  };
+}
+
+export const outputUrl: ValueType<OutputSpec> = outputType('raw');
+export const deadLetterUrl: ValueType<OutputSpec> = outputType('json');

@@ -1,0 +1,129 @@
+import { isIP } from 'node:net';
+import { UserError } from '../errors.js';
+import { STREAM_PARTS, type StreamPart } from '../formats/format.js';
+import { FORMAT_NAMES } from '../formats/registry.js';
+import { fitting64Bits } from '../formats/values.js';
+import { AllowList } from '../net/allow-list.js';
+import { hostAndPort } from '../net/host.js';
+import type { Seq } from '../order/seq.js';
+import { address } from './address.js';
+import { listenUrl } from './listen-url.js';
+import { deadLetterUrl, outputUrl } from './output-url.js';
+import { anyText, choice, duration, integer, size, type ValueType, within, wordOr } from './values.js';
+
+/** One row of the table from which flags, environment names, config keys, checks and the JSON Schema derive. */
+export interface Setting {
+  /** What stands for the value in `--help`. */
+  readonly argument: string;
+  readonly type: ValueType<unknown>;
+  /** As a user would write it; a function of `--default-host` where it is an address. */
+  readonly default?: string | ((host: string) => string);
+  readonly repeatable?: true;
+  readonly help: string;
+}
+
+const firstNumber: ValueType<Seq> = {
+  schema: {
+    anyOf: [
+      { type: 'integer', minimum: 0 },
+      { type: 'string', pattern: '^[0-9]+$' },
+    ],
+  },
+  show: String,
+  parse(text: string): Seq {
+    const seq = /^\d+$/.test(text) ? fitting64Bits(BigInt(text)) : undefined;
+    if (seq === undefined) throw new UserError(`"${text}" is no first number. Write one from 0 to 2^64 - 1`);
+    return seq;
+  },
+};
+
+const streamParts: ValueType<StreamPart[]> = {
+  schema: { anyOf: [{ type: 'string' }, { type: 'array', items: { enum: [...STREAM_PARTS, 'none'] } }] },
+  show: (parts: StreamPart[]): string => parts.join(',') || 'none',
+  parse(text: string): StreamPart[] {
+    const names = text.split(/[\s,]+/).map(choice([...STREAM_PARTS, 'none']).parse);
+    if (names.length > 1 && names.includes('none')) throw new UserError('none stands alone. Leave out the others');
+    return STREAM_PARTS.filter((part) => names.includes(part));
+  },
+};
+
+const network: ValueType<string> = {
+  ...anyText,
+  parse(text: string): string {
+    new AllowList([text]);
+    return text;
+  },
+};
+
+const ipAddress: ValueType<string> = {
+  ...anyText,
+  parse(text: string): string {
+    if (isIP(text) === 0) throw new UserError(`"${text}" is not an IP address. Write it like 0.0.0.0 or ::`);
+    return text;
+  },
+};
+
+const dropOrForward = choice(['drop', 'forward']);
+
+// biome-ignore format: one setting a row
+export const ROUTE_SETTINGS = {
+  listen: { argument: 'url', type: listenUrl, repeatable: true, default: (host: string): string => `udp://${hostAndPort(host, 5000)}`, help: 'where datagrams come in: IPv4, IPv6 or a multicast group' },
+  to: { argument: 'url', type: outputUrl, repeatable: true, default: 'stdout', help: 'where they go: udp://, tcp://, tcp-listen://, unix:, file: or stdout' },
+  format: { argument: 'name', type: choice(FORMAT_NAMES), default: 'auto', help: `where the number is: ${FORMAT_NAMES.join(', ')}` },
+  seqField: { argument: 'field', type: anyText, help: 'the number: a key (seq), a binary field (u32be@0) or a pattern' },
+  streamField: { argument: 'field', type: anyText, help: 'the stream id, written like the number' },
+  countField: { argument: 'field', type: anyText, help: 'how many numbers a datagram covers, written like the number' },
+  seqBits: { argument: 'n', type: integer(8, 64), help: 'at how many bits the counter wraps' },
+  streamBy: { argument: 'list', type: streamParts, help: 'what tells streams apart: any of source, host, listener, id; or none' },
+  timeout: { argument: 'duration|auto', type: wordOr(['auto'], duration), default: '100ms', help: 'longest wait for a missing number; 0 is no limit, auto learns it' },
+  maxTimeout: { argument: 'duration', type: within(duration, 1), default: '1s', help: 'the most that an auto timeout may grow to' },
+  gapTolerance: { argument: 'n', type: integer(0), default: '0', help: 'most datagrams that a stream holds behind gaps; 0 is no limit' },
+  start: { argument: 'auto|first|n', type: wordOr(['auto', 'first'], firstNumber), default: 'auto', help: "a new stream's first number" },
+  maxJump: { argument: 'n', type: integer(1), default: '1000', help: 'a datagram further ahead than this, and alone, may be a stray' },
+  resyncAfter: { argument: 'duration', type: within(duration, 1), default: '1s', help: 'how long such a datagram waits; a silence this long may end in a restart' },
+  restart: { argument: 'auto|off', type: choice(['auto', 'off']), default: 'auto', help: 'whether a sender that starts over is followed' },
+  idleTimeout: { argument: 'duration', type: duration, default: '60s', help: 'a stream silent this long ends; 0 is never' },
+  late: { argument: 'drop|forward', type: dropOrForward, default: 'drop', help: 'what becomes of a datagram whose number was given up' },
+  malformed: { argument: 'drop|forward', type: dropOrForward, default: 'drop', help: 'what becomes of an unreadable datagram' },
+  deadLetter: { argument: 'url', type: deadLetterUrl, help: 'an output for all that the route drops, with the reason' },
+  allow: { argument: 'cidr', type: network, repeatable: true, help: 'senders and tcp-listen consumers let in; all if none is named' },
+  maxStreams: { argument: 'n', type: integer(1, 10_000_000), default: '100000', help: 'new streams beyond this are refused' },
+  maxHeld: { argument: 'size', type: within(size, 1024), default: '256MiB', help: 'memory for held datagrams; beyond it, gaps are given up' },
+  receiveBuffer: { argument: 'size', type: within(size, 0, 2 ** 30), default: '4MiB', help: "each socket's kernel buffer; 0 leaves the system's default" },
+} as const satisfies Record<string, Setting>;
+
+// biome-ignore format: one setting a row
+export const PROCESS_SETTINGS = {
+  defaultHost: { argument: 'address', type: ipAddress, default: '127.0.0.1', help: 'the host in the defaults of listen and metrics' },
+  metrics: { argument: 'host:port|off', type: wordOr(['off'], address), default: (host: string): string => hostAndPort(host, 9464), help: 'where metrics, health checks and the status page are served' },
+  io: { argument: 'auto|batch|portable', type: choice(['auto', 'batch', 'portable']), default: 'auto', help: 'batched system calls (64-bit Linux), or node:dgram alone' },
+  workers: { argument: 'n', type: integer(1, 64), default: '1', help: 'threads to share the routes' },
+  drainTimeout: { argument: 'duration', type: duration, default: '5s', help: 'how long a shutdown or reload waits for outputs' },
+  logLevel: { argument: 'level', type: choice(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']), default: 'info', help: 'trace, debug, info, warn, error, fatal or silent' },
+} as const satisfies Record<string, Setting>;
+
+export type Table = Record<string, Setting>;
+
+type ValueOf<Row extends Setting> = ReturnType<Row['type']['parse']>;
+
+/** Durations are in milliseconds and sizes in bytes. Plain data, so that it can go to a worker. */
+export type Values<Rows extends Table> = {
+  readonly [Key in keyof Rows]: Rows[Key] extends { repeatable: true }
+    ? ValueOf<Rows[Key]>[]
+    : ValueOf<Rows[Key]> | (Rows[Key] extends { default: unknown } ? never : undefined);
+};
+
+export type RouteConfig = Values<typeof ROUTE_SETTINGS> & { readonly name: string; readonly streamBy: StreamPart[] };
+export type ProcessConfig = Values<typeof PROCESS_SETTINGS>;
+
+export function flagOf(key: string): string {
+  return `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}
+
+export function environmentNameOf(key: string): string {
+  return `RESEQ_${key.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
+}
+
+export function defaultOf(setting: Setting, host: string = PROCESS_SETTINGS.defaultHost.default): string | undefined {
+  return typeof setting.default === 'function' ? setting.default(host) : setting.default;
+}
