@@ -52,3 +52,8 @@ export function parseLayer<Rows extends Table>(table: Rows, layer: Layer): Value
   });
   return Object.fromEntries(values) as Values<Rows>;
 }
+
+/** For the options of a command that has no variables or config keys. */
+export function parseFlags<Rows extends Table>(table: Rows, flags: Flags): Values<Rows> {
+  return parseLayer(table, { ...defaultLayer(table, undefined), ...commandLayer(table, flags, {}) });
+}

@@ -17,15 +17,32 @@ export interface Config {
 
 /** Flag, then environment, then config file, then default. */
 export function loadConfig(flags: Flags, environment: Environment): Config {
-  const path = (flags.config as string | undefined) ?? (environment.RESEQ_CONFIG || undefined);
+  const path = configPath(flags, environment);
   const file = path === undefined ? undefined : readConfigFile(path);
-  const given = { ...file?.process, ...commandLayer(PROCESS_SETTINGS, flags, environment) };
-  const { defaultHost } = parseLayer(PROCESS_SETTINGS, given);
-  const process = { ...defaultLayer(PROCESS_SETTINGS, defaultHost), ...given };
-  const layers = routeLayers(file, commandLayer(ROUTE_SETTINGS, flags, environment), defaultHost);
+  const processOrigins = processLayer(file, flags, environment);
+  const process = parseLayer(PROCESS_SETTINGS, processOrigins);
+  const layers = routeLayers(file, commandLayer(ROUTE_SETTINGS, flags, environment), process.defaultHost);
   const routes = withIPv6Only([...layers].map(([name, layer]) => parseRoute(name, layer)));
   checkConflicts(routes);
-  return { path, process: parseLayer(PROCESS_SETTINGS, process), routes, origins: { process, routes: layers } };
+  return { path, process, routes, origins: { process: processOrigins, routes: layers } };
+}
+
+/** Leaves the routes' values unread, so that a mistake in them does not fail the health check of a running daemon. */
+export function loadProcessConfig(flags: Flags, environment: Environment): ProcessConfig {
+  const path = configPath(flags, environment);
+  return parseLayer(
+    PROCESS_SETTINGS,
+    processLayer(path === undefined ? undefined : readConfigFile(path), flags, environment),
+  );
+}
+
+function configPath(flags: Flags, environment: Environment): string | undefined {
+  return (flags.config as string | undefined) ?? (environment.RESEQ_CONFIG || undefined);
+}
+
+function processLayer(file: ConfigFile | undefined, flags: Flags, environment: Environment): Layer {
+  const given = { ...file?.process, ...commandLayer(PROCESS_SETTINGS, flags, environment) };
+  return { ...defaultLayer(PROCESS_SETTINGS, parseLayer(PROCESS_SETTINGS, given).defaultHost), ...given };
 }
 
 /** Flags and variables belong to the route named `default`; in a file without one, to every route. */

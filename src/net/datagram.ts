@@ -12,6 +12,10 @@ export class Datagram {
   payload: Buffer = EMPTY;
   host: Host = NOBODY;
   port: number = 0;
+  /** Which of its route's listeners got it. */
+  path: number = 0;
+  /** It is a copy that a stream holds, not borrowed from a listener. */
+  held: boolean = false;
   readonly #memory: ArrayBuffer;
   readonly #offset: number;
   #words: Int32Array | undefined = undefined;

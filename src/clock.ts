@@ -1,0 +1,24 @@
+import { performance } from 'node:perf_hooks';
+
+/** Deadlines run on the monotonic clock, so that setting the date moves none. */
+export function monotonicMs(): number {
+  return performance.now();
+}
+
+/** Turns a route's time into the Unix microseconds of envelopes. */
+export type UnixTime = (nowMs: number) => number;
+
+const CHECK_EVERY_MS = 1000;
+const TOLERATED_DRIFT_MS = 2;
+let originMs = performance.timeOrigin;
+let checkedAtMs = -Infinity;
+
+/** Follows steps of the wall clock within a second. */
+export function wallTimeUs(nowMs: number): number {
+  if (nowMs - checkedAtMs > CHECK_EVERY_MS) {
+    checkedAtMs = nowMs;
+    const measuredMs = Date.now() - monotonicMs();
+    if (Math.abs(measuredMs - originMs) > TOLERATED_DRIFT_MS) originMs = measuredMs;
+  }
+  return Math.round((originMs + nowMs) * 1000);
+}

@@ -1,0 +1,102 @@
+import type { Framing } from '../config/output-url.js';
+import { Chunk, MIN_FRAME_COST_BYTES } from './chunk.js';
+import { writeFrame } from './framing.js';
+import type { OutputStats } from './stats.js';
+
+const MAX_CHUNK_BYTES = 256 * 1024;
+const MAX_SPARE_CHUNKS = 2;
+
+/** Framed bytes waiting for one consumer. A chunk that is out for writing counts until it is released. */
+export class FrameQueue {
+  datagrams: number = 0;
+  readonly #limitBytes: number;
+  readonly #chunkBytes: number;
+  readonly #framing: Framing;
+  readonly #stats: OutputStats;
+  readonly #chunks: Chunk[] = [];
+  readonly #spare: Chunk[] = [];
+  #bytes: number = 0;
+  #frames: number = 0;
+
+  constructor(limitBytes: number, framing: Framing, stats: OutputStats) {
+    this.#limitBytes = limitBytes;
+    // A chunk being written cannot be dropped, so it must be a small part of the whole.
+    this.#chunkBytes = Math.min(MAX_CHUNK_BYTES, Math.floor(limitBytes / 4));
+    this.#framing = framing;
+    this.#stats = stats;
+  }
+
+  get waitingChunks(): number {
+    return this.#chunks.length;
+  }
+
+  fits(length: number): boolean {
+    return this.#bytes + length <= this.#limitBytes && this.#frames * MIN_FRAME_COST_BYTES < this.#limitBytes;
+  }
+
+  push(body: Buffer, length: number, weight: number): void {
+    let chunk = this.#chunks.length === 0 ? undefined : this.#chunks[this.#chunks.length - 1];
+    if (chunk === undefined || !chunk.hasRoomFor(length)) {
+      chunk = length > this.#chunkBytes ? new Chunk(length) : (this.#spare.pop() ?? new Chunk(this.#chunkBytes));
+      this.#chunks.push(chunk);
+    }
+    this.#write(chunk, body, length, weight);
+  }
+
+  /** Puts an event before all that is waiting. */
+  pushFront(body: Buffer, length: number): void {
+    const chunk = new Chunk(length);
+    this.#chunks.unshift(chunk);
+    this.#write(chunk, body, length, 0);
+  }
+
+  /** Removes the oldest waiting frame, and returns its weight. */
+  dropOldest(): number {
+    const chunk = this.#chunks[0]!;
+    const { start } = chunk;
+    const weight = chunk.weights[chunk.first++]!;
+    chunk.datagrams -= weight;
+    this.#account(start - chunk.start, -1, -weight);
+    if (chunk.frames === 0) this.release(this.take()!);
+    return weight;
+  }
+
+  take(): Chunk | undefined {
+    return this.#chunks.shift();
+  }
+
+  putBack(chunk: Chunk): void {
+    this.#chunks.unshift(chunk);
+  }
+
+  /** Counts one frame of a taken chunk as a datagram no longer, and returns its weight. */
+  strike(chunk: Chunk, frame: number): number {
+    const weight = chunk.weights[frame]!;
+    chunk.weights[frame] = 0;
+    chunk.datagrams -= weight;
+    this.#account(0, 0, -weight);
+    return weight;
+  }
+
+  /** A chunk that an abandoned write may still read must not be reused. */
+  release(chunk: Chunk, reusable: boolean = true): void {
+    this.#account(chunk.start - chunk.end, -chunk.frames, -chunk.datagrams);
+    if (!reusable || chunk.bytes.length !== this.#chunkBytes || this.#spare.length >= MAX_SPARE_CHUNKS) return;
+    chunk.clear();
+    this.#spare.push(chunk);
+  }
+
+  #write(chunk: Chunk, body: Buffer, length: number, weight: number): void {
+    const start = chunk.reserve(length, weight);
+    writeFrame(this.#framing, body, chunk.bytes, start, start + length);
+    this.#account(length, 1, weight);
+  }
+
+  #account(bytes: number, frames: number, datagrams: number): void {
+    this.#bytes += bytes;
+    this.#frames += frames;
+    this.datagrams += datagrams;
+    this.#stats.queuedBytes += bytes;
+    this.#stats.queuedDatagrams += datagrams;
+  }
+}

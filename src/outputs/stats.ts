@@ -1,0 +1,20 @@
+export type OutputDropReason =
+  'overflow' | 'unframeable' | 'too_large' | 'send_failed' | 'disconnected' | 'drain_timeout';
+
+/** Counts datagrams, not events. With several consumers, each one's copy counts. */
+export class OutputStats {
+  sent: number = 0;
+  queuedDatagrams: number = 0;
+  queuedBytes: number = 0;
+  reconnects: number = 0;
+  /** Consumers turned away by `tcp-listen`, or "port unreachable" answers to `udp`. */
+  refusals: number = 0;
+  readonly dropped: Record<OutputDropReason, number> = {
+    overflow: 0,
+    unframeable: 0,
+    too_large: 0,
+    send_failed: 0,
+    disconnected: 0,
+    drain_timeout: 0,
+  };
+}

@@ -1,0 +1,42 @@
+import type { Log } from '../log/log.js';
+import type { Chunk } from './chunk.js';
+import type { OutputDropReason, OutputStats } from './stats.js';
+
+/** One way to one consumer. It is given one chunk at a time. */
+export interface Link {
+  /** Answers through `receipt`, at once or later; a link that fails need not answer. */
+  write(chunk: Chunk, receipt: Receipt): void;
+}
+
+export interface Receipt {
+  /** The kernel has taken all of it. */
+  written(chunk: Chunk): void;
+  /** None of it has left, and the link is of no more use. */
+  returned(chunk: Chunk): void;
+  /** One frame cannot be sent; the others go on. */
+  refused(chunk: Chunk, frame: number, reason: OutputDropReason): void;
+}
+
+/** What a transport needs of its output. */
+export interface Outlet {
+  readonly log: Log;
+  readonly stats: OutputStats;
+  attach(link: Link): void;
+  detach(link: Link): void;
+  /** Logs a warning, unless the same one went out lately. */
+  complain(message: string, fields?: object): void;
+}
+
+/** Gets links, and keeps getting them. */
+export interface Transport {
+  /** Whether a consumer can be reached. */
+  readonly up: boolean;
+  /** It will never be up again, so a shutdown need not wait for it. */
+  readonly gone?: boolean;
+  /** Where consumers connect, with the real port. */
+  readonly boundUrl?: string;
+  /** Fails only for what waiting cannot mend: never for a consumer that is not there yet. */
+  open(): Promise<void>;
+  reopen?(): void;
+  close(): Promise<void>;
+}

@@ -1,0 +1,82 @@
+import { fstatSync } from 'node:fs';
+import { isatty } from 'node:tty';
+import { messageOf } from '../../errors.js';
+import { withoutBlocking } from '../../net/stdio.js';
+import type { Chunk } from '../chunk.js';
+import type { Link, Outlet, Receipt, Transport } from '../transport.js';
+import { FileTransport } from './file.js';
+import { StreamLink } from './stream-link.js';
+
+const STDOUT_FD = 1;
+
+/** Node writes to a file on standard output synchronously, which a slow disk must not do to the daemon. */
+export function stdoutTransport(outlet: Outlet): Transport {
+  const stats = fstatSync(STDOUT_FD);
+  const piped = stats.isFIFO() || stats.isSocket() || isatty(STDOUT_FD);
+  return piped ? new PipedStdout(outlet) : new FileTransport(STDOUT_FD, outlet);
+}
+
+/** One for all outputs to standard output: they take turns, a chunk each, so that frames never interleave. */
+class SharedPipe implements Link, Receipt {
+  readonly users: Set<PipedStdout> = new Set();
+  failure: Error | undefined = undefined;
+  readonly #link: StreamLink;
+  readonly #turns: { chunk: Chunk; receipt: Receipt }[] = [];
+
+  constructor() {
+    this.#link = new StreamLink(withoutBlocking(process.stdout), 0);
+    process.stdout.on('error', (error: Error) => {
+      this.failure = error;
+      for (const user of this.users) user.fail(error);
+    });
+  }
+
+  write(chunk: Chunk, receipt: Receipt): void {
+    if (this.#turns.push({ chunk, receipt }) === 1) this.#link.write(chunk, this);
+  }
+
+  written(chunk: Chunk): void {
+    const { receipt } = this.#turns.shift()!;
+    if (this.#turns.length > 0) this.#link.write(this.#turns[0]!.chunk, this);
+    receipt.written(chunk);
+  }
+
+  returned(): void {
+    for (const { chunk, receipt } of this.#turns.splice(0)) receipt.returned(chunk);
+  }
+
+  refused(): void {}
+}
+
+let pipe: SharedPipe | undefined;
+
+class PipedStdout implements Transport {
+  readonly #outlet: Outlet;
+
+  constructor(outlet: Outlet) {
+    this.#outlet = outlet;
+  }
+
+  get up(): boolean {
+    return pipe !== undefined && !this.gone;
+  }
+
+  get gone(): boolean {
+    return pipe?.failure !== undefined;
+  }
+
+  async open(): Promise<void> {
+    pipe ??= new SharedPipe();
+    pipe.users.add(this);
+    if (!this.gone) this.#outlet.attach(pipe);
+  }
+
+  async close(): Promise<void> {
+    pipe?.users.delete(this);
+  }
+
+  fail(error: Error): void {
+    this.#outlet.complain('standard output is closed', { cause: messageOf(error) });
+    this.#outlet.detach(pipe!);
+  }
+}

@@ -1,0 +1,88 @@
+import { createSocket, type Socket } from 'node:dgram';
+import { once } from 'node:events';
+import { codeOf } from '../../errors.js';
+import type { Interface } from '../../net/resolve.js';
+import type { Chunk } from '../chunk.js';
+import type { Link, Receipt } from '../transport.js';
+
+const SENDS_PER_TURN = 512;
+
+export interface UdpTarget {
+  readonly address: string;
+  readonly family: number;
+  readonly port: number;
+  readonly ttl: number | undefined;
+  readonly via: Interface | undefined;
+}
+
+export interface UdpLink extends Link {
+  close(): void;
+}
+
+/** Hears of each error from the socket. */
+export type UdpTrouble = (code: string) => void;
+
+/**
+ * A connected socket reports an earlier datagram's ICMP error by failing the next send, which then has not left.
+ * So a send is tried again, and only one that keeps failing is the datagram's own fault.
+ */
+export function giveUpReason(code: string, attempts: number): 'too_large' | 'send_failed' | undefined {
+  if (attempts < (code === 'ECONNREFUSED' ? 16 : 3)) return undefined;
+  return code === 'EMSGSIZE' ? 'too_large' : 'send_failed';
+}
+
+/** Sends through `node:dgram`, one datagram at a time, so that a second try keeps the order. */
+export class PortableUdpLink implements UdpLink {
+  static async open({ address, family, port, ttl, via }: UdpTarget, trouble: UdpTrouble): Promise<UdpLink> {
+    const socket = createSocket(family === 4 ? 'udp4' : 'udp6');
+    try {
+      await once(socket.bind(), 'listening');
+      if (ttl !== undefined) socket.setMulticastTTL(ttl);
+      if (via !== undefined) socket.setMulticastInterface(via.forMulticast);
+      socket.connect(port, address);
+      await once(socket, 'connect');
+    } catch (error) {
+      socket.close();
+      throw error;
+    }
+    return new PortableUdpLink(socket, trouble);
+  }
+
+  readonly #socket: Socket;
+  readonly #trouble: UdpTrouble;
+  #sends: number = 0;
+  #closed: boolean = false;
+
+  private constructor(socket: Socket, trouble: UdpTrouble) {
+    this.#socket = socket.on('error', (error) => trouble(codeOf(error) ?? error.message));
+    this.#trouble = trouble;
+  }
+
+  write(chunk: Chunk, receipt: Receipt): void {
+    let frame = chunk.first;
+    let attempts = 0;
+    const send = (): void => {
+      if (this.#closed) return;
+      if (frame === chunk.count) receipt.written(chunk);
+      else this.#socket.send(chunk.bytes.subarray(chunk.offsets[frame], chunk.offsets[frame + 1]), sent);
+    };
+    const sent = (error: Error | null): void => {
+      const code = error ? (codeOf(error) ?? error.message) : undefined;
+      const reason = code === undefined ? undefined : giveUpReason(code, ++attempts);
+      if (code !== undefined) this.#trouble(code);
+      if (reason !== undefined) receipt.refused(chunk, frame, reason);
+      if (code === undefined || reason !== undefined) {
+        frame++;
+        attempts = 0;
+      }
+      if (++this.#sends % SENDS_PER_TURN === 0) setImmediate(send);
+      else send();
+    };
+    send();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#socket.close();
+  }
+}

@@ -1,0 +1,118 @@
+import { monotonicMs } from '../../clock.js';
+import type { Address } from '../../config/address.js';
+import type { OutputSpec } from '../../config/output-url.js';
+import { messageOf } from '../../errors.js';
+import { findInterface, type Resolve } from '../../net/resolve.js';
+import type { Chunk } from '../chunk.js';
+import type { Link, Outlet, Receipt, Transport } from '../transport.js';
+import { Backoff } from './backoff.js';
+import type { UdpLink, UdpTarget, UdpTrouble } from './udp-link.js';
+
+const RESOLVE_EVERY_MS = 30_000;
+/** Hosts send about one ICMP error a second, so twice that without one means that all is well. */
+const DOWN_FOR_MS = 2000;
+
+export type OpenUdpLink = (target: UdpTarget, trouble: UdpTrouble) => Promise<UdpLink>;
+
+/** `udp://`: follows its host name. A new socket takes over between two chunks, which keeps the order. */
+export class UdpTransport implements Transport, Link {
+  readonly #spec: OutputSpec & Address;
+  readonly #outlet: Outlet;
+  readonly #resolve: Resolve;
+  readonly #openLink: OpenUdpLink;
+  readonly #backoff: Backoff = new Backoff();
+  #timer: NodeJS.Timeout | undefined = undefined;
+  #address: string | undefined = undefined;
+  #link: UdpLink | undefined = undefined;
+  #nextLink: UdpLink | undefined = undefined;
+  #troubleMs: number = -Infinity;
+  /** The socket may be tied to a local address that is gone. */
+  #suspect: boolean = false;
+  #closed: boolean = false;
+
+  constructor(spec: OutputSpec & Address, outlet: Outlet, resolve: Resolve, openLink: OpenUdpLink) {
+    this.#spec = spec;
+    this.#outlet = outlet;
+    this.#resolve = resolve;
+    this.#openLink = openLink;
+  }
+
+  get up(): boolean {
+    return this.#link !== undefined && monotonicMs() - this.#troubleMs > DOWN_FOR_MS;
+  }
+
+  async open(): Promise<void> {
+    const { host, interface: name } = this.#spec;
+    if (name !== undefined) findInterface(name, host.includes(':') ? 6 : 4);
+    void this.#refresh();
+  }
+
+  write(chunk: Chunk, receipt: Receipt): void {
+    if (this.#nextLink !== undefined) {
+      this.#link!.close();
+      this.#link = this.#nextLink;
+      this.#nextLink = undefined;
+    }
+    this.#link!.write(chunk, receipt);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#backoff.cancel();
+    clearTimeout(this.#timer);
+    this.#link?.close();
+    this.#nextLink?.close();
+  }
+
+  async #refresh(): Promise<void> {
+    try {
+      await this.#follow();
+      this.#backoff.reset();
+      if (!this.#closed) this.#timer = setTimeout(() => this.#refresh(), RESOLVE_EVERY_MS);
+    } catch (error) {
+      if (this.#closed) return;
+      const state = this.#link === undefined ? 'queueing' : 'keeping the last address';
+      this.#outlet.complain(`cannot reach the host; ${state} and retrying`, { cause: messageOf(error) });
+      this.#backoff.retry(() => this.#refresh());
+    }
+  }
+
+  async #follow(): Promise<void> {
+    const { host, port, ttl, interface: name } = this.#spec;
+    const found = await this.#resolve(host);
+    const known = found.find(({ address }) => address === this.#address);
+    if (known !== undefined && !this.#suspect) return;
+    const { address, family } = known ?? found[0]!;
+    const via = name === undefined ? undefined : findInterface(name, family);
+    const link = await this.#openLink({ address, family, port, ttl, via }, (code) => this.#troubled(code));
+    this.#address = address;
+    this.#suspect = false;
+    if (this.#closed) {
+      link.close();
+    } else if (this.#link === undefined) {
+      this.#link = link;
+      this.#outlet.attach(this);
+    } else {
+      this.#outlet.stats.reconnects++;
+      this.#nextLink?.close();
+      this.#nextLink = link;
+    }
+  }
+
+  #troubled(code: string): void {
+    if (code === 'EMSGSIZE') {
+      this.#outlet.complain('a frame is too large for a UDP datagram', {
+        hint: 'use encoding=raw, or a tcp:// output',
+      });
+      return;
+    }
+    this.#troubleMs = monotonicMs();
+    if (code === 'ECONNREFUSED') {
+      this.#outlet.stats.refusals++;
+      this.#outlet.complain('nobody listens at the destination; datagrams are sent all the same');
+    } else {
+      this.#suspect = true;
+      this.#outlet.complain('cannot send', { cause: code });
+    }
+  }
+}

@@ -1,0 +1,64 @@
+import { Datagram } from '../net/datagram.js';
+import type { Seq } from '../order/seq.js';
+import type { Departure, RouteDropReason, Sink, StreamEvent } from './sink.js';
+import { type Inlet, observe, type RouteStats } from './stats.js';
+
+export interface Wiring {
+  readonly inlets: readonly Inlet[];
+  readonly outputs: readonly Sink[];
+  readonly deadLetter?: Sink | undefined;
+  readonly stats: RouteStats;
+}
+
+/** The only way out of a route, which is why the accounts of rule 11 balance. */
+export class Dispatcher {
+  /** The time of the call that the route is in. */
+  nowMs: number = NaN;
+  readonly stats: RouteStats;
+  readonly #inlets: readonly Inlet[];
+  readonly #outputs: readonly Sink[];
+  readonly #deadLetter: Sink | undefined;
+  readonly #departure: Departure = {
+    datagram: new Datagram(0),
+    stream: undefined,
+    seq: undefined,
+    heldMs: NaN,
+    late: false,
+    reason: undefined,
+    detail: undefined,
+  };
+
+  constructor({ inlets, outputs, deadLetter, stats }: Wiring) {
+    this.stats = stats;
+    this.#inlets = inlets;
+    this.#outputs = outputs;
+    this.#deadLetter = deadLetter;
+  }
+
+  forward(datagram: Datagram, stream?: string, seq?: Seq, heldMs: number = 0, late: boolean = false): void {
+    this.stats.forwarded++;
+    this.#inlets[datagram.path]!.first++;
+    observe(this.stats.hold, heldMs);
+    const departure = this.#departure;
+    departure.datagram = datagram;
+    departure.stream = stream;
+    departure.seq = seq;
+    departure.heldMs = heldMs;
+    departure.late = late;
+    for (const output of this.#outputs) output.send(departure, this.nowMs);
+  }
+
+  drop(datagram: Datagram, reason: RouteDropReason, stream?: string, seq?: Seq, detail?: string): void {
+    this.stats.dropped[reason]++;
+    this.#deadLetter?.send({ datagram, stream, seq, heldMs: 0, late: false, reason, detail }, this.nowMs);
+  }
+
+  announce(event: StreamEvent): void {
+    for (const output of this.#outputs) output.announce(event, this.nowMs);
+  }
+
+  flush(): void {
+    for (const output of this.#outputs) output.flush();
+    this.#deadLetter?.flush();
+  }
+}

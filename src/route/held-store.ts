@@ -1,0 +1,86 @@
+import TinyQueue from 'tinyqueue';
+import { Datagram } from '../net/datagram.js';
+import type { RouteStats } from './stats.js';
+
+/** The objects around each held payload, as measured by `npm run bench -- memory`. */
+const BOOKKEEPING_BYTES = 768;
+const MAX_SPARE_BYTES = 16 * 2 ** 20;
+/** Shedding goes this far below the limit, so that finding the largest holders is rare. */
+const RELIEF = 1 / 16;
+
+export interface Holder {
+  heldDatagrams: number;
+  heldMemoryBytes: number;
+  /** Its place in the store's list of holders. */
+  holderIndex: number;
+}
+
+function capacityFor(length: number): number {
+  return length <= 2048 ? (length + 63) & ~63 : (length + 1023) & ~1023;
+}
+
+/**
+ * The copies that a route's streams hold, and the account that `--max-held` limits.
+ * Each copy owns its memory, so none pins a larger buffer; spare ones are reused by size.
+ */
+export class HeldStore<Owner extends Holder> {
+  readonly #stats: RouteStats;
+  readonly #limitBytes: number;
+  readonly #holders: Owner[] = [];
+  readonly #spare: Datagram[][] = Array.from({ length: 1025 }, () => []);
+  #spareBytes: number = 0;
+
+  constructor(stats: RouteStats, limitBytes: number) {
+    this.#stats = stats;
+    this.#limitBytes = limitBytes;
+  }
+
+  get full(): boolean {
+    return this.#stats.heldMemoryBytes > this.#limitBytes;
+  }
+
+  keep(owner: Owner, borrowed: Datagram): Datagram {
+    const capacity = capacityFor(borrowed.payload.length);
+    let copy = this.#spare[capacity >> 6]!.pop();
+    if (copy === undefined) copy = new Datagram(capacity);
+    else this.#spareBytes -= capacity + BOOKKEEPING_BYTES;
+    copy.fill(borrowed.payload, borrowed.host, borrowed.port);
+    copy.path = borrowed.path;
+    copy.held = true;
+    if (owner.heldDatagrams === 0) owner.holderIndex = this.#holders.push(owner) - 1;
+    this.#account(owner, copy, 1);
+    return copy;
+  }
+
+  release(owner: Owner, copy: Datagram): void {
+    this.#account(owner, copy, -1);
+    if (owner.heldDatagrams === 0) {
+      const last = this.#holders.pop()!;
+      last.holderIndex = owner.holderIndex;
+      if (last !== owner) this.#holders[owner.holderIndex] = last;
+    }
+    if (this.#spareBytes < MAX_SPARE_BYTES) {
+      this.#spare[copy.capacity >> 6]!.push(copy);
+      this.#spareBytes += copy.capacity + BOOKKEEPING_BYTES;
+    }
+  }
+
+  /** Asks whoever holds most to `shed`, again and again, until there is room. */
+  relieve(shed: (owner: Owner) => void): void {
+    const largest = new TinyQueue([...this.#holders], (a, b) => b.heldMemoryBytes - a.heldMemoryBytes);
+    while (this.#stats.heldMemoryBytes > this.#limitBytes * (1 - RELIEF)) {
+      const owner = largest.pop()!;
+      shed(owner);
+      if (owner.heldDatagrams > 0) largest.push(owner);
+    }
+  }
+
+  #account(owner: Owner, copy: Datagram, sign: 1 | -1): void {
+    const memoryBytes = sign * (copy.capacity + BOOKKEEPING_BYTES);
+    owner.heldDatagrams += sign;
+    owner.heldMemoryBytes += memoryBytes;
+    this.#stats.heldDatagrams += sign;
+    this.#stats.heldBytes += sign * copy.payload.length;
+    this.#stats.heldMemoryBytes += memoryBytes;
+  }
+}

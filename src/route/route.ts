@@ -1,0 +1,167 @@
+import type { RouteConfig } from '../config/settings.js';
+import { type Format, Header } from '../formats/format.js';
+import { createFormat } from '../formats/registry.js';
+import type { Log } from '../log/log.js';
+import { AllowList } from '../net/allow-list.js';
+import type { Datagram } from '../net/datagram.js';
+import { DeadlineQueue } from '../order/deadline-queue.js';
+import { Rules } from '../order/rules.js';
+import { Advice } from './advice.js';
+import { Dispatcher, type Wiring } from './dispatcher.js';
+import { HeldStore } from './held-store.js';
+import type { Inlet } from './stats.js';
+import { Stream, type StreamContext } from './stream.js';
+import { StreamTable } from './stream-table.js';
+
+/** One pipeline from datagrams to sinks. Like the core it has no sockets and no clock, so it runs on a virtual one too. */
+export class Route {
+  readonly config: RouteConfig;
+  readonly streams: StreamTable;
+  readonly #format: Format;
+  readonly #header: Header = new Header();
+  readonly #allow: AllowList;
+  readonly #inlets: readonly Inlet[];
+  readonly #dispatcher: Dispatcher;
+  readonly #context: StreamContext;
+  readonly #deadlines: DeadlineQueue<Stream> = new DeadlineQueue();
+  readonly #advice: Advice;
+
+  constructor(config: RouteConfig, wiring: Wiring, log: Log) {
+    this.config = config;
+    this.streams = new StreamTable(config.streamBy);
+    this.#format = createFormat(config.format, config);
+    this.#allow = new AllowList(config.allow);
+    this.#inlets = wiring.inlets;
+    this.#dispatcher = new Dispatcher(wiring);
+    this.#advice = new Advice(log);
+    this.#context = {
+      rules: rulesOf(config, this.#format, wiring.inlets.length),
+      dispatcher: this.#dispatcher,
+      store: new HeldStore(wiring.stats, config.maxHeld),
+      forwardsLate: config.late === 'forward',
+    };
+  }
+
+  /** When to call `expire`. It may be early, never late. */
+  get deadlineMs(): number {
+    return this.#deadlines.peek()?.scheduledMs ?? Infinity;
+  }
+
+  /** The longest timeout in force among the streams; 0 for no limit. */
+  get timeoutMs(): number {
+    const { adaptive, timeoutMs } = this.#context.rules;
+    if (!adaptive || this.streams.size === 0) return timeoutMs === Infinity ? 0 : timeoutMs;
+    return this.streams.all().reduce((longest, { resequencer }) => Math.max(longest, resequencer.timeoutMs), 0);
+  }
+
+  /** The datagram is borrowed for the call. Call `flush` after a batch of them. */
+  receive(datagram: Datagram, path: number, nowMs: number): void {
+    const dispatcher = this.#dispatcher;
+    dispatcher.nowMs = nowMs;
+    dispatcher.stats.received++;
+    dispatcher.stats.receivedBytes += datagram.payload.length;
+    this.#inlets[path]!.received++;
+    datagram.path = path;
+    if (!this.#allow.allows(datagram.host)) {
+      this.#advice.denied(datagram, nowMs);
+      dispatcher.drop(datagram, 'denied');
+      return;
+    }
+    const header = this.#header;
+    header.clear();
+    const verdict = this.#format.read(datagram.payload, header);
+    if (verdict === 'sequenced') this.#order(datagram, header, nowMs);
+    else if (verdict === 'malformed') this.#reject(datagram, header.remark!, nowMs);
+    else this.#pass(datagram, header.remark);
+  }
+
+  /** Acts on the deadlines up to `dueMs`, for at most `maxStreams` streams. */
+  expire(nowMs: number, dueMs: number = nowMs, maxStreams: number = Infinity): void {
+    this.#dispatcher.nowMs = nowMs;
+    for (let count = 0; count < maxStreams && this.deadlineMs <= dueMs; count++) {
+      const stream = this.#deadlines.peek()!;
+      stream.resequencer.expire(nowMs, dueMs);
+      this.#reschedule(stream);
+    }
+  }
+
+  /** Ends every stream. */
+  end(nowMs: number): void {
+    this.#dispatcher.nowMs = nowMs;
+    for (const stream of this.streams.all()) {
+      stream.resequencer.end(nowMs, 'shutdown');
+      this.#reschedule(stream);
+    }
+  }
+
+  flush(): void {
+    this.#dispatcher.flush();
+  }
+
+  #order(datagram: Datagram, header: Header, nowMs: number): void {
+    const { rules, store } = this.#context;
+    if (header.count >= rules.counter.half) {
+      this.#reject(datagram, 'the count covers half the number space or more', nowMs);
+      return;
+    }
+    const stream = this.streams.find(datagram, header) ?? this.#open(datagram, header, nowMs);
+    if (stream === undefined) return;
+    if (rules.followsRestarts) header.fingerprint = datagram.fingerprint();
+    header.path = datagram.path;
+    stream.received++;
+    stream.resequencer.push(header.seq, datagram, nowMs, header);
+    // A deadline that moves later is left to fire early: once a timeout is cheaper than once a datagram.
+    const { deadlineMs } = stream.resequencer;
+    if (deadlineMs < stream.scheduledMs) this.#deadlines.schedule(stream, deadlineMs);
+    if (store.full) this.#relieve(nowMs);
+  }
+
+  #open(datagram: Datagram, header: Header, nowMs: number): Stream | undefined {
+    const name = (): string => this.streams.nameOf(datagram, header, this.#format, this.#inlets[datagram.path]!);
+    if (this.streams.size >= this.config.maxStreams) {
+      this.#advice.streamLimit(nowMs);
+      this.#dispatcher.drop(datagram, 'stream_limit', this.config.deadLetter && name(), header.seq);
+      return undefined;
+    }
+    const stream = new Stream(name(), this.#context);
+    this.streams.add(stream);
+    if (this.config.streamBy.includes('source'))
+      this.#advice.newStreamBySource(stream, datagram.host, header.seq, nowMs);
+    return stream;
+  }
+
+  #reject(datagram: Datagram, problem: string, nowMs: number): void {
+    this.#advice.malformed(datagram, this.#format, problem, nowMs);
+    if (this.config.malformed === 'forward') this.#dispatcher.forward(datagram);
+    else this.#dispatcher.drop(datagram, 'malformed', undefined, undefined, problem);
+  }
+
+  #pass(datagram: Datagram, warning: string | undefined): void {
+    if (warning !== undefined) this.#advice.once(warning);
+    this.#dispatcher.forward(datagram);
+  }
+
+  #relieve(nowMs: number): void {
+    this.#advice.heldLimit(nowMs);
+    this.#context.store.relieve((stream) => {
+      stream.resequencer.shed(nowMs);
+      this.#reschedule(stream);
+    });
+  }
+
+  #reschedule(stream: Stream): void {
+    this.#deadlines.schedule(stream, stream.resequencer.deadlineMs);
+    if (!stream.resequencer.active) this.streams.remove(stream);
+  }
+}
+
+function rulesOf(config: RouteConfig, format: Format, paths: number): Rules {
+  const { timeout, maxTimeout, gapTolerance, start, maxJump, resyncAfter, restart, idleTimeout } = config;
+  const durations = {
+    timeoutMs: timeout,
+    maxTimeoutMs: maxTimeout,
+    resyncAfterMs: resyncAfter,
+    idleTimeoutMs: idleTimeout,
+  };
+  return new Rules({ ...durations, gapTolerance, start, maxJump, restart, paths }, format.counter);
+}

@@ -1,0 +1,52 @@
+import type { GapReason } from '../order/handler.js';
+import type { RouteDropReason } from './sink.js';
+
+/** Upper bounds of the histograms' buckets. */
+export const BUCKETS_MS: readonly number[] = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000];
+
+/** `counts` is not cumulative, and has one more place for what lies above the last bound. */
+export class Histogram {
+  readonly counts: number[] = new Array(BUCKETS_MS.length + 1).fill(0);
+  sumMs: number = 0;
+}
+
+export function observe(histogram: Histogram, valueMs: number): void {
+  let index = 0;
+  while (index < BUCKETS_MS.length && valueMs > BUCKETS_MS[index]!) index++;
+  histogram.counts[index]!++;
+  histogram.sumMs += valueMs;
+}
+
+/** Plain fields, handed to prom-client at scrape time: its own counters cost more than ordering does. */
+export class RouteStats {
+  received: number = 0;
+  receivedBytes: number = 0;
+  forwarded: number = 0;
+  reordered: number = 0;
+  lost: number = 0;
+  resets: number = 0;
+  heldDatagrams: number = 0;
+  heldBytes: number = 0;
+  /** What `--max-held` limits: payloads and bookkeeping. */
+  heldMemoryBytes: number = 0;
+  readonly dropped: Record<RouteDropReason, number> = {
+    duplicate: 0,
+    late: 0,
+    stray: 0,
+    malformed: 0,
+    denied: 0,
+    stream_limit: 0,
+  };
+  readonly gaps: Record<GapReason, number> = { timeout: 0, tolerance: 0, capacity: 0, end: 0 };
+  readonly hold: Histogram = new Histogram();
+  readonly reorderDelay: Histogram = new Histogram();
+}
+
+/** One listener, as its route sees it. */
+export class Inlet {
+  received: number = 0;
+  /** Copies that went out. */
+  first: number = 0;
+
+  constructor(readonly url: string) {}
+}

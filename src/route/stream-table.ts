@@ -1,0 +1,106 @@
+import { randomInt } from 'node:crypto';
+import { type Format, type Header, MAX_ID_BYTES, type StreamPart } from '../formats/format.js';
+import { type Datagram, mix } from '../net/datagram.js';
+import type { Inlet } from './stats.js';
+import type { Stream } from './stream.js';
+
+const MAX_KEY_WORDS = 7 + MAX_ID_BYTES / 4;
+const SINGLE_STREAM_NAME = 'all';
+
+/** Finds a datagram's stream by the parts that `--stream-by` names, without building a string. */
+export class StreamTable {
+  size: number = 0;
+  readonly #byHash: Map<number, Stream> = new Map();
+  readonly #bySource: boolean;
+  readonly #byHost: boolean;
+  readonly #byListener: boolean;
+  readonly #byId: boolean;
+  /** Secret, so that senders cannot choose ids that collide. */
+  readonly #seed: number = randomInt(2 ** 31);
+  /** The key of the datagram last looked for. */
+  readonly #key: Int32Array = new Int32Array(MAX_KEY_WORDS);
+  #keyLength: number = 0;
+  #hash: number = 0;
+
+  constructor(parts: readonly StreamPart[]) {
+    this.#bySource = parts.includes('source');
+    this.#byHost = this.#bySource || parts.includes('host');
+    this.#byListener = parts.includes('listener');
+    this.#byId = parts.includes('id');
+  }
+
+  find(datagram: Datagram, header: Header): Stream | undefined {
+    this.#readKey(datagram, header);
+    let stream = this.#byHash.get(this.#hash);
+    while (stream !== undefined && !this.#hasKey(stream)) stream = stream.sameHash;
+    return stream;
+  }
+
+  /** Files a stream under the key that `find` has just missed. */
+  add(stream: Stream): void {
+    stream.hash = this.#hash;
+    stream.key = Array.from(this.#key.subarray(0, this.#keyLength));
+    stream.sameHash = this.#byHash.get(stream.hash);
+    this.#byHash.set(stream.hash, stream);
+    this.size++;
+  }
+
+  remove(stream: Stream): void {
+    let before = this.#byHash.get(stream.hash)!;
+    if (before !== stream) {
+      while (before.sameHash !== stream) before = before.sameHash!;
+      before.sameHash = stream.sameHash;
+    } else if (stream.sameHash === undefined) {
+      this.#byHash.delete(stream.hash);
+    } else {
+      this.#byHash.set(stream.hash, stream.sameHash);
+    }
+    this.size--;
+  }
+
+  all(): Stream[] {
+    const streams: Stream[] = [];
+    for (const first of this.#byHash.values()) {
+      for (let stream: Stream | undefined = first; stream !== undefined; stream = stream.sameHash) streams.push(stream);
+    }
+    return streams;
+  }
+
+  nameOf(datagram: Datagram, header: Header, format: Format, inlet: Inlet): string {
+    const parts: string[] = [];
+    if (this.#byHost) parts.push(this.#bySource ? datagram.source : datagram.host.text);
+    if (this.#byListener) parts.push(inlet.url);
+    if (this.#byId) parts.push(format.nameId!(header.id));
+    return parts.length === 0 ? SINGLE_STREAM_NAME : parts.join('/');
+  }
+
+  #readKey({ host, port, path }: Datagram, { idBytes, idLength }: Header): void {
+    const key = this.#key;
+    let length = 0;
+    if (this.#byHost) {
+      key[length++] = host.word0;
+      key[length++] = host.word1;
+      key[length++] = host.word2;
+      key[length++] = host.word3;
+    }
+    if (this.#bySource) key[length++] = port;
+    if (this.#byListener) key[length++] = path;
+    if (this.#byId) {
+      key[length++] = idLength;
+      for (let at = 0; at < idLength; at += 4) {
+        const word = idBytes[at]! | (idBytes[at + 1]! << 8) | (idBytes[at + 2]! << 16) | (idBytes[at + 3]! << 24);
+        key[length++] = idLength - at >= 4 ? word : word & ((1 << ((idLength - at) * 8)) - 1);
+      }
+    }
+    let hash = this.#seed;
+    for (let index = 0; index < length; index++) hash = mix(mix(hash, key[index]!), this.#seed);
+    this.#keyLength = length;
+    this.#hash = hash;
+  }
+
+  #hasKey({ key }: Stream): boolean {
+    if (key.length !== this.#keyLength) return false;
+    for (let index = 0; index < key.length; index++) if (key[index] !== this.#key[index]) return false;
+    return true;
+  }
+}

@@ -1,0 +1,91 @@
+import type { Datagram } from '../net/datagram.js';
+import { Scheduled } from '../order/deadline-queue.js';
+import type { DropReason, EndReason, GapReason, ResequencerHandler } from '../order/handler.js';
+import { Resequencer } from '../order/resequencer.js';
+import type { Rules } from '../order/rules.js';
+import type { Seq } from '../order/seq.js';
+import type { Dispatcher } from './dispatcher.js';
+import type { HeldStore, Holder } from './held-store.js';
+import { observe } from './stats.js';
+
+/** What all streams of a route share. */
+export interface StreamContext {
+  readonly rules: Rules;
+  readonly dispatcher: Dispatcher;
+  readonly store: HeldStore<Stream>;
+  readonly forwardsLate: boolean;
+}
+
+/** Joins one resequencer to its route, and keeps the stream's own counts. */
+export class Stream extends Scheduled implements ResequencerHandler<Datagram>, Holder {
+  readonly resequencer: Resequencer<Datagram>;
+  /** These three belong to the stream table. */
+  hash: number = 0;
+  key: readonly number[] = NO_KEY;
+  sameHash: Stream | undefined = undefined;
+  heldDatagrams: number = 0;
+  heldMemoryBytes: number = 0;
+  holderIndex: number = 0;
+  received: number = 0;
+  overtaken: number = 0;
+  lost: number = 0;
+  late: number = 0;
+  duplicates: number = 0;
+  resets: number = 0;
+  readonly #context: StreamContext;
+
+  constructor(
+    readonly name: string,
+    context: StreamContext,
+  ) {
+    super();
+    this.#context = context;
+    this.resequencer = new Resequencer(context.rules, this);
+  }
+
+  keep(datagram: Datagram): Datagram {
+    return this.#context.store.keep(this, datagram);
+  }
+
+  deliver(datagram: Datagram, seq: Seq, heldMs: number): void {
+    this.#context.dispatcher.forward(datagram, this.name, seq, heldMs, false);
+    if (datagram.held) this.#context.store.release(this, datagram);
+  }
+
+  drop(datagram: Datagram, seq: Seq, reason: DropReason): void {
+    const { dispatcher, store, forwardsLate } = this.#context;
+    if (reason === 'late') this.late++;
+    if (reason === 'duplicate') this.duplicates++;
+    if (reason === 'late' && forwardsLate) dispatcher.forward(datagram, this.name, seq, 0, true);
+    else dispatcher.drop(datagram, reason, this.name, seq);
+    if (datagram.held) store.release(this, datagram);
+  }
+
+  reordered(delayMs: number, late: boolean): void {
+    const { stats } = this.#context.dispatcher;
+    observe(stats.reorderDelay, delayMs);
+    if (late) return;
+    this.overtaken++;
+    stats.reordered++;
+  }
+
+  gap(seq: Seq, count: Seq, reason: GapReason): void {
+    const { dispatcher } = this.#context;
+    this.lost += Number(count);
+    dispatcher.stats.lost += Number(count);
+    dispatcher.stats.gaps[reason]++;
+    dispatcher.announce({ type: 'gap', stream: this.name, seq, count, reason });
+  }
+
+  reset(seq: Seq): void {
+    this.resets++;
+    this.#context.dispatcher.stats.resets++;
+    this.#context.dispatcher.announce({ type: 'reset', stream: this.name, seq });
+  }
+
+  end(reason: EndReason): void {
+    this.#context.dispatcher.announce({ type: 'end', stream: this.name, reason });
+  }
+}
+
+const NO_KEY: readonly number[] = [];
