@@ -1,0 +1,69 @@
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import type { BindTarget, BoundSocket, IoPath } from '../listeners/io-path.js';
+import type { UdpLink, UdpTarget, UdpTrouble } from '../outputs/transports/udp-link.js';
+import { BatchReader, Slab } from './batch-reader.js';
+import { BatchUdpLink } from './batch-udp-link.js';
+import { type Libc, loadLibc } from './libc.js';
+import { RawSocket } from './raw-socket.js';
+
+/** The batch path, or why it cannot be had. */
+export function loadBatchIo(): IoPath | string {
+  const libc = loadLibc();
+  if (typeof libc === 'string') return libc;
+  const slab = new Slab(libc);
+  return {
+    name: 'batch',
+    bind: (target: BindTarget): Promise<BoundSocket> =>
+      adopt(bindRaw(libc, target), target.family, target.multicast, slab),
+    openUdpLink: async (target: UdpTarget, trouble: UdpTrouble): Promise<UdpLink> =>
+      new BatchUdpLink(libc, target, trouble),
+    sharing: {
+      bindGroup: (target: BindTarget, count: number): number[] => bindGroup(libc, target, count),
+      adopt: (fd: number, family: number): Promise<BoundSocket> => adopt(new RawSocket(libc, fd), family, false, slab),
+      discard: (fd: number): void => new RawSocket(libc, fd).close(),
+    },
+  };
+}
+
+function bindRaw(libc: Libc, target: BindTarget, shared: boolean = false): RawSocket {
+  return RawSocket.create(libc, target.family, (socket) => {
+    if (target.family === 6) socket.set('IPV6_V6ONLY', Number(target.ipv6Only));
+    if (target.multicast) socket.set('SO_REUSEADDR', 1);
+    // Otherwise it would also hear its group on interfaces where only other sockets have joined.
+    if (target.multicast && target.family === 4) socket.set('IP_MULTICAST_ALL', 0);
+    if (shared) {
+      socket.set('SO_REUSEPORT', 1);
+      socket.setGate('shut');
+    }
+    socket.bind(target);
+  });
+}
+
+/** Each socket that joins a group deals the senders out anew, so none takes a datagram until all are there. */
+function bindGroup(libc: Libc, target: BindTarget, count: number): number[] {
+  // SO_REUSEPORT alone would share the port in silence with another daemon that has it.
+  const probe = bindRaw(libc, target);
+  const { port } = probe;
+  probe.close();
+  const sockets: RawSocket[] = [];
+  try {
+    while (sockets.length < count) sockets.push(bindRaw(libc, { ...target, port }, true));
+  } catch (error) {
+    for (const socket of sockets) socket.close();
+    throw error;
+  }
+  for (const socket of sockets) socket.setGate('open');
+  return sockets.map(({ fd }) => fd);
+}
+
+/** `node:dgram` watches the socket and owns it from here on. */
+async function adopt(raw: RawSocket, family: number, multicast: boolean, slab: Slab): Promise<BoundSocket> {
+  const socket = createSocket(family === 4 ? 'udp4' : 'udp6');
+  const listening = once(socket, 'listening');
+  socket.bind({ fd: raw.fd, exclusive: true });
+  await listening;
+  // libuv has switched this on, which would let another program take the port's traffic.
+  if (!multicast) raw.set('SO_REUSEADDR', 0);
+  return { socket, drain: new BatchReader(raw.fd, slab), refuseMore: (): void => raw.setGate('shut') };
+}

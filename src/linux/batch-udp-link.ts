@@ -1,0 +1,102 @@
+import { parseHost } from '../net/host.js';
+import type { Chunk } from '../outputs/chunk.js';
+import type { Receipt } from '../outputs/transport.js';
+import { giveUpReason, type UdpLink, type UdpTarget, type UdpTrouble } from '../outputs/transports/udp-link.js';
+import type { Libc } from './libc.js';
+import { EXTRA_BYTES, MessageVector } from './message-vector.js';
+import { RawSocket } from './raw-socket.js';
+
+const MESSAGES = 128;
+const MAX_SEGMENTS = 64;
+const MAX_SEGMENTED_BYTES = 65_000;
+const BUFFER_FULL_RETRY_MS = 1;
+// A struct cmsghdr for UDP_SEGMENT: its length, SOL_UDP, the type, and then the 16-bit segment size.
+const SEGMENT_HEADER = new Uint8Array(Uint32Array.of(18, 0, 17, 103).buffer);
+const SEGMENT_CONTROL_BYTES = 24;
+/** How the kernel refuses UDP_SEGMENT: a segment above the MTU, or no checksum offload. */
+const SEGMENT_REFUSALS = ['EINVAL', 'EMSGSIZE', 'EIO'];
+
+/** Sends a chunk with sendmmsg, each run of equal sizes as one message that the kernel cuts up. */
+export class BatchUdpLink implements UdpLink {
+  readonly #socket: RawSocket;
+  readonly #trouble: UdpTrouble;
+  readonly #messages: MessageVector;
+  /** The frame after each message's last. */
+  readonly #ends: Int32Array = new Int32Array(MESSAGES);
+  #maxSegmentBytes: number = MAX_SEGMENTED_BYTES;
+  #retry: NodeJS.Timeout | undefined = undefined;
+
+  constructor(libc: Libc, target: UdpTarget, trouble: UdpTrouble) {
+    const { family, ttl, via } = target;
+    this.#socket = RawSocket.create(libc, family, (socket) => {
+      if (ttl !== undefined) socket.set(family === 4 ? 'IP_MULTICAST_TTL' : 'IPV6_MULTICAST_HOPS', ttl);
+      if (via && family === 4) socket.set('IP_MULTICAST_IF', parseHost(via.forMulticast).toBytes().subarray(12));
+      if (via && family === 6) socket.set('IPV6_MULTICAST_IF', via.scope);
+      socket.connect({ ...target, scope: via?.scope ?? 0 });
+    });
+    this.#trouble = trouble;
+    this.#messages = new MessageVector(libc, MESSAGES);
+    for (let index = 0; index < MESSAGES; index++) {
+      this.#messages.useExtra(index, 'control');
+      this.#messages.extras.set(SEGMENT_HEADER, index * EXTRA_BYTES);
+    }
+  }
+
+  write(chunk: Chunk, receipt: Receipt, from: number = chunk.first): void {
+    const { libc, fd } = this.#socket;
+    const address = libc.addressOf(chunk.bytes);
+    let frame = from;
+    let attempts = 0;
+    while (frame < chunk.count) {
+      // After an error more are likely, and packing a whole vector for each would be wasted.
+      const count = this.#pack(chunk, address, frame, attempts === 0 ? MESSAGES : 1);
+      const sent = libc.sendmmsg(fd, this.#messages.address, count, 0);
+      if (sent > 0) {
+        frame = this.#ends[sent - 1]!;
+        attempts = 0;
+        continue;
+      }
+      const code = libc.errorCode();
+      if (code === 'EAGAIN' || code === 'ENOBUFS') {
+        this.#retry = setTimeout(() => this.write(chunk, receipt, frame), BUFFER_FULL_RETRY_MS);
+        return;
+      }
+      if (this.#ends[0]! - frame > 1 && SEGMENT_REFUSALS.includes(code)) {
+        this.#maxSegmentBytes = code === 'EIO' ? 0 : chunk.offsets[frame + 1]! - chunk.offsets[frame]! - 1;
+        continue;
+      }
+      this.#trouble(code);
+      const reason = giveUpReason(code, ++attempts);
+      if (reason === undefined) continue;
+      while (frame < this.#ends[0]!) receipt.refused(chunk, frame++, reason);
+      attempts = 0;
+    }
+    receipt.written(chunk);
+  }
+
+  close(): void {
+    clearTimeout(this.#retry);
+    this.#socket.close();
+  }
+
+  /** Fills the vector from `from` on, and returns how many messages that made. */
+  #pack({ offsets, count }: Chunk, address: number, from: number, maxMessages: number): number {
+    const messages = this.#messages;
+    let index = 0;
+    for (let frame = from; frame < count && index < maxMessages; index++) {
+      const start = offsets[frame]!;
+      const size = offsets[frame + 1]! - start;
+      const segments =
+        size > 0 && size <= this.#maxSegmentBytes ? Math.min(MAX_SEGMENTS, MAX_SEGMENTED_BYTES / size) : 1;
+      const limit = Math.min(count, frame + Math.floor(segments));
+      let end = frame + 1;
+      while (end < limit && offsets[end + 1]! - offsets[end]! === size) end++;
+      messages.setData(index, address + start, offsets[end]! - start);
+      messages.setControlLength(index, end - frame > 1 ? SEGMENT_CONTROL_BYTES : 0);
+      if (end - frame > 1) messages.extras.writeUInt16LE(size, index * EXTRA_BYTES + SEGMENT_HEADER.length);
+      this.#ends[index] = end;
+      frame = end;
+    }
+    return index;
+  }
+}

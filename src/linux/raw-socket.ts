@@ -1,0 +1,101 @@
+import { parseHost } from '../net/host.js';
+import type { Libc } from './libc.js';
+
+export const AF_INET = 2;
+const AF_INET6 = 10;
+const SOCK_DGRAM_NONBLOCK_CLOEXEC = 2 | 0o4000 | 0o2000000;
+export const SOCKADDR_BYTES = 28;
+
+/** Socket options, as level and name. */
+const OPTIONS = {
+  SO_REUSEADDR: [1, 2],
+  SO_REUSEPORT: [1, 15],
+  SO_ATTACH_FILTER: [1, 26],
+  SO_DETACH_FILTER: [1, 27],
+  IP_MULTICAST_IF: [0, 32],
+  IP_MULTICAST_TTL: [0, 33],
+  IP_MULTICAST_ALL: [0, 49],
+  IPV6_MULTICAST_IF: [41, 17],
+  IPV6_MULTICAST_HOPS: [41, 18],
+  IPV6_V6ONLY: [41, 26],
+} as const;
+
+/** A classic BPF program of one instruction, `ret #0`: drop everything. */
+const DROP_ALL = Buffer.from(new Uint16Array([0x06, 0, 0, 0]).buffer);
+
+export interface SocketAddress {
+  readonly address: string;
+  readonly family: number;
+  readonly port: number;
+  readonly scope: number;
+}
+
+function encode({ address, family, port, scope }: SocketAddress): Buffer {
+  const bytes = Buffer.alloc(SOCKADDR_BYTES);
+  const host = parseHost(address).toBytes();
+  bytes.writeUInt16LE(family === 4 ? AF_INET : AF_INET6, 0);
+  bytes.writeUInt16BE(port, 2);
+  if (family === 4) host.copy(bytes, 4, 12);
+  else bytes.writeUInt32LE(scope, 8 + host.copy(bytes, 8));
+  return bytes;
+}
+
+/** A UDP socket by its descriptor. A failed call throws an error with the usual `code`. */
+export class RawSocket {
+  /** Makes a socket and sets it up; if that fails, none is left open. */
+  static create(libc: Libc, family: number, setUp: (socket: RawSocket) => void): RawSocket {
+    const fd = libc.socket(family === 4 ? AF_INET : AF_INET6, SOCK_DGRAM_NONBLOCK_CLOEXEC, 0);
+    const socket = new RawSocket(libc, fd);
+    socket.#check('socket', fd);
+    try {
+      setUp(socket);
+    } catch (error) {
+      socket.close();
+      throw error;
+    }
+    return socket;
+  }
+
+  constructor(
+    readonly libc: Libc,
+    readonly fd: number,
+  ) {}
+
+  get port(): number {
+    const bytes = Buffer.alloc(SOCKADDR_BYTES);
+    this.#check('getsockname', this.libc.getsockname(this.fd, bytes, Uint32Array.of(SOCKADDR_BYTES)));
+    return bytes.readUInt16BE(2);
+  }
+
+  set(option: keyof typeof OPTIONS, value: number | Uint8Array): void {
+    const [level, name] = OPTIONS[option];
+    const bytes = typeof value === 'number' ? new Uint8Array(Int32Array.of(value).buffer) : value;
+    this.#check(option, this.libc.setsockopt(this.fd, level, name, bytes, bytes.length));
+  }
+
+  bind(address: SocketAddress): void {
+    this.#check('bind', this.libc.bind(this.fd, encode(address), SOCKADDR_BYTES));
+  }
+
+  connect(address: SocketAddress): void {
+    this.#check('connect', this.libc.connect(this.fd, encode(address), SOCKADDR_BYTES));
+  }
+
+  /** A shut gate lets nothing more in, and keeps what is queued. Some sandboxes have no filters; it then stays open. */
+  setGate(state: 'open' | 'shut'): void {
+    const program = new Uint8Array(BigUint64Array.of(1n, BigInt(this.libc.addressOf(DROP_ALL))).buffer);
+    try {
+      this.set(state === 'shut' ? 'SO_ATTACH_FILTER' : 'SO_DETACH_FILTER', program);
+    } catch {}
+  }
+
+  close(): void {
+    this.libc.close(this.fd);
+  }
+
+  #check(call: string, result: number): void {
+    if (result >= 0) return;
+    const code = this.libc.errorCode();
+    throw Object.assign(new Error(`${call} ${code}`), { code });
+  }
+}

@@ -1,0 +1,35 @@
+import { readFileSync } from 'node:fs';
+import { endianness } from 'node:os';
+import { parseHost } from '../net/host.js';
+
+export interface SocketRow {
+  /** The local address and port, in the table's own hex. */
+  readonly local: string;
+  readonly inode: number;
+  readonly drops: number;
+}
+
+/** Linux's UDP sockets, each with how many datagrams it had no room for. Empty on other systems. */
+export function readSocketTable(): SocketRow[] {
+  return ['/proc/net/udp', '/proc/net/udp6'].flatMap((path) => {
+    try {
+      const rows = readFileSync(path, 'latin1').trim().split('\n').slice(1);
+      return rows
+        .map((row) => row.trim().split(/\s+/))
+        .map((cells) => ({ local: cells[1]!, inode: Number(cells[9]), drops: Number(cells[12]) }));
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** `node:dgram` does not tell its descriptor, so a socket is known by being new at its address. */
+export function findNewInode(before: SocketRow[], address: string, port: number): number | undefined {
+  const bytes = parseHost(address)
+    .toBytes()
+    .subarray(address.includes(':') ? 0 : 12);
+  const hex = (endianness() === 'LE' ? bytes.swap32() : bytes).toString('hex');
+  const local = `${hex}:${port.toString(16).padStart(4, '0')}`.toUpperCase();
+  const known = new Set(before.map(({ inode }) => inode));
+  return readSocketTable().find((row) => row.local === local && !known.has(row.inode))?.inode;
+}

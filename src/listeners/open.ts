@@ -1,0 +1,62 @@
+import type { Socket } from 'node:dgram';
+import { fstatSync } from 'node:fs';
+import { isGroup } from '../config/address.js';
+import { type ListenSpec, listenUrl } from '../config/listen-url.js';
+import { cannotListen, UserError } from '../errors.js';
+import { findInterface, resolveHost } from '../net/resolve.js';
+import type { BindTarget, IoPath } from './io-path.js';
+import { findNewInode, readSocketTable } from './kernel-drops.js';
+import { Listener } from './listener.js';
+
+export interface OpenListener {
+  readonly listener: Listener;
+  /** With the real port. */
+  readonly url: string;
+  /** Its row in the kernel's socket table, where there is one. */
+  readonly inode: number | undefined;
+}
+
+const NEEDS_A_SCOPE = /^(ff.[12]|fe80):/i;
+
+/** Runs `bind` with the listener's resolved address, and words its failure. */
+export async function withBindTarget<Result>(
+  spec: ListenSpec,
+  bind: (target: BindTarget) => Promise<Result> | Result,
+): Promise<Result> {
+  try {
+    const { address, family } = (await resolveHost(spec.host))[0]!;
+    const [bare = address, zone = spec.interface] = address.split('%');
+    if (zone === undefined && NEEDS_A_SCOPE.test(bare)) {
+      throw new UserError('it is link-local. Name the interface: ?interface=eth0 for a group, else [fe80::1%eth0]');
+    }
+    const via = NEEDS_A_SCOPE.test(bare) ? findInterface(zone!, family) : undefined;
+    const target = { family, port: spec.port, multicast: isGroup(bare), ipv6Only: spec.ipv6Only ?? false };
+    return await bind({ ...target, address: via ? `${bare}%${via.name}` : bare, scope: via?.scope ?? 0 });
+  } catch (error) {
+    throw cannotListen(listenUrl.show(spec), error);
+  }
+}
+
+/** Binds a socket; or, given `sharedFd`, takes over this thread's share of a port. */
+export function openListener(spec: ListenSpec, io: IoPath, sharedFd?: number): Promise<OpenListener> {
+  return withBindTarget(spec, async (target) => {
+    const before = readSocketTable();
+    const bound = await (sharedFd === undefined ? io.bind(target) : io.sharing!.adopt(sharedFd, target.family));
+    const listener = new Listener(bound);
+    try {
+      if (target.multicast) join(bound.socket, spec, target.family);
+    } catch (error) {
+      listener.close();
+      throw error;
+    }
+    const { address, port } = bound.socket.address();
+    const inode = sharedFd === undefined ? findNewInode(before, address, port) : fstatSync(sharedFd).ino;
+    return { listener, inode, url: listenUrl.show({ ...spec, port }) };
+  });
+}
+
+function join(socket: Socket, { host, source, interface: name }: ListenSpec, family: number): void {
+  const via = name === undefined ? undefined : findInterface(name, family).forMulticast;
+  if (source === undefined) socket.addMembership(host, via);
+  else socket.addSourceSpecificMembership(source, host, via);
+}
