@@ -1,0 +1,31 @@
+import { type Command, Option } from 'commander';
+import { defaultOf, flagOf, PROCESS_SETTINGS, ROUTE_SETTINGS, type Setting, type Table } from '../config/settings.js';
+
+function optionOf(key: string, setting: Setting): Option {
+  const fallback = defaultOf(setting);
+  const notes = [setting.repeatable && 'repeatable', fallback !== undefined && `default: ${fallback}`].filter(Boolean);
+  const help = notes.length === 0 ? setting.help : `${setting.help} (${notes.join('; ')})`;
+  const option = new Option(`${flagOf(key)} <${setting.argument}>`, help);
+  return setting.repeatable ? option.argParser((text: string, earlier: string[] = []) => [...earlier, text]) : option;
+}
+
+/** Commander only collects the text. Parsing and defaults come later, the same for flags, variables and files. */
+export function addOptions(command: Command, table: Table, heading: string = 'Options:'): Command {
+  for (const [key, setting] of Object.entries(table)) command.addOption(optionOf(key, setting).helpGroup(heading));
+  return command;
+}
+
+export function addConfigOption(command: Command, heading: string = 'Options:'): Command {
+  return command.addOption(
+    new Option('--config <file>', 'a YAML or JSON file of settings and routes').helpGroup(heading),
+  );
+}
+
+export function addDaemonOptions(command: Command): Command {
+  addOptions(command, ROUTE_SETTINGS, 'Route settings:');
+  return addOptions(addConfigOption(command, 'Process settings:'), PROCESS_SETTINGS, 'Process settings:');
+}
+
+export function addExamples(command: Command, ...examples: string[]): Command {
+  return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  ${example}`).join('\n')}`);
+}

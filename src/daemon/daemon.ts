@@ -1,0 +1,119 @@
+import type { Config } from '../config/load.js';
+import { messageOf, UserError } from '../errors.js';
+import type { IoPath } from '../listeners/io-path.js';
+import type { Log } from '../log/log.js';
+import { endpointsOf, type Observed } from '../observe/endpoints.js';
+import { HttpServer } from '../observe/http-server.js';
+import { mergeSnapshots, type Snapshot } from '../observe/snapshot.js';
+import { mergePages, type StreamsPage, type StreamsQuery } from '../observe/streams.js';
+import { chooseIo } from './io.js';
+import { remoteShard, type WorkerEvents } from './remote-shard.js';
+import { Rollout } from './rollout.js';
+import { Shard } from './shard.js';
+import type { ShardApi } from './worker-protocol.js';
+
+const FIXED_AT_START = ['metrics', 'io', 'workers'] as const;
+
+export interface DaemonHost extends WorkerEvents {
+  readonly log: Log;
+  logLinesDropped(): number;
+}
+
+/** The routes on their threads, and the HTTP server. It knows nothing of signals or exit codes. */
+export class Daemon implements Observed {
+  ready: boolean = false;
+  readonly #host: DaemonHost;
+  readonly #first: Config;
+  readonly #io: IoPath;
+  readonly #shards: ShardApi[];
+  readonly #rollout: Rollout;
+  readonly #reloads: { succeeded: number; failed: number; lastSucceeded: boolean } = {
+    succeeded: 0,
+    failed: 0,
+    lastSucceeded: true,
+  };
+  #config: Config;
+  #http: HttpServer | undefined = undefined;
+
+  constructor(config: Config, host: DaemonHost) {
+    const { io, fallback } = chooseIo(config.process.io);
+    if (fallback !== undefined)
+      host.log.info({ cause: fallback }, 'the batch I/O path is not available; using the portable one');
+    const { workers, logLevel } = config.process;
+    const others = Array.from({ length: workers - 1 }, (_, index) =>
+      remoteShard({ index: index + 1, io: io.name, logLevel }, host),
+    );
+    this.#host = host;
+    this.#first = config;
+    this.#config = config;
+    this.#io = io;
+    this.#shards = [new Shard(io, host.log), ...others];
+    this.#rollout = new Rollout(this.#shards, io, host.log);
+  }
+
+  get httpUrl(): string | undefined {
+    return this.#http?.url;
+  }
+
+  async start(): Promise<void> {
+    const { metrics } = this.#config.process;
+    // Workers take a while to boot, and no port should be bound with nobody to read it.
+    await this.snapshot();
+    await this.#rollout.apply(this.#config);
+    if (metrics !== 'off') {
+      this.#http = new HttpServer(endpointsOf(this), this.#host.log);
+      await this.#http.listen(metrics);
+    }
+    this.ready = true;
+  }
+
+  async reopenFiles(): Promise<void> {
+    await Promise.all(this.#shards.map((shard) => shard.reopenFiles()));
+  }
+
+  /** Says whether it worked. A config that does not load, or does not fit the machine, changes nothing. */
+  async reload(load: () => Config): Promise<boolean> {
+    const { log } = this.#host;
+    try {
+      const config = load();
+      await this.#rollout.apply(config);
+      this.#config = config;
+      const stuck = FIXED_AT_START.filter(
+        (key) => JSON.stringify(config.process[key]) !== JSON.stringify(this.#first.process[key]),
+      );
+      if (stuck.length > 0) log.warn({ settings: stuck }, 'these settings change only with a restart');
+      this.#reloads.lastSucceeded = true;
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      log.error({ cause: messageOf(error) }, 'reload failed; the running config stays');
+      this.#reloads.lastSucceeded = false;
+    }
+    this.#reloads[this.#reloads.lastSucceeded ? 'succeeded' : 'failed']++;
+    return this.#reloads.lastSucceeded;
+  }
+
+  /** Reads what is in the sockets, flushes every stream, and waits for the outputs. Returns how many datagrams were left. */
+  async stop(): Promise<number> {
+    this.ready = false;
+    await Promise.all(this.#shards.map((shard) => shard.quiesce()));
+    const left = await Promise.all(this.#shards.map((shard) => shard.close(this.#config.process.drainTimeout)));
+    this.#http?.close();
+    return left.reduce((sum, count) => sum + count, 0);
+  }
+
+  async snapshot(): Promise<Snapshot> {
+    const merged = mergeSnapshots(await Promise.all(this.#shards.map((shard) => shard.snapshot())));
+    const order = this.#config.routes.map(({ name }) => name);
+    merged.routes.sort((a, b) => order.indexOf(a.name) - order.indexOf(b.name));
+    return {
+      ...merged,
+      io: this.#io.name,
+      logLinesDropped: this.#host.logLinesDropped(),
+      reloads: { ...this.#reloads },
+    };
+  }
+
+  async streams(query: StreamsQuery): Promise<StreamsPage> {
+    return mergePages(await Promise.all(this.#shards.map((shard) => shard.streams(query))), query);
+  }
+}

@@ -1,0 +1,19 @@
+import type { ProcessConfig } from '../config/settings.js';
+import { UserError } from '../errors.js';
+import { loadBatchIo } from '../linux/batch-io.js';
+import type { IoPath } from '../listeners/io-path.js';
+import { PORTABLE } from '../listeners/portable.js';
+
+export interface IoChoice {
+  readonly io: IoPath;
+  /** Why `auto` did not get the batch path. */
+  readonly fallback?: string;
+}
+
+export function chooseIo(wanted: ProcessConfig['io']): IoChoice {
+  if (wanted === 'portable') return { io: PORTABLE };
+  const batch = loadBatchIo();
+  if (typeof batch !== 'string') return { io: batch };
+  if (wanted === 'auto') return { io: PORTABLE, fallback: batch };
+  throw new UserError(`--io batch is not available: ${batch}. Use --io auto, or install with optional dependencies`);
+}

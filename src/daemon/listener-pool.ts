@@ -1,0 +1,71 @@
+import { messageOf } from '../errors.js';
+import type { IoPath } from '../listeners/io-path.js';
+import { type OpenListener, openListener } from '../listeners/open.js';
+import type { Log } from '../log/log.js';
+import { Inlet } from '../route/stats.js';
+import type { RoutePlan } from './plan.js';
+
+export interface PooledListener extends OpenListener {
+  readonly inlet: Inlet;
+}
+
+/** One thread's sockets, by the keys of their plans. */
+export class ListenerPool {
+  readonly #io: IoPath;
+  readonly #log: Log;
+  readonly #open: Map<string, PooledListener> = new Map();
+  readonly #bufferBytes: WeakMap<PooledListener, number> = new WeakMap();
+
+  constructor(io: IoPath, log: Log) {
+    this.#io = io;
+    this.#log = log;
+  }
+
+  get(key: string): PooledListener {
+    return this.#open.get(key)!;
+  }
+
+  /** Binds those that are missing. Shared sockets come first, so that a failure leaves none without an owner. */
+  async provide(routes: readonly RoutePlan[]): Promise<void> {
+    const wanted = routes.flatMap(({ listeners, config }) => listeners.map((plan) => ({ ...plan, config })));
+    wanted.sort((a, b) => Number(a.sharedFd === undefined) - Number(b.sharedFd === undefined));
+    for (const { key, spec, sharedFd, config } of wanted) {
+      if (this.#open.has(key)) continue;
+      const opened = await openListener(spec, this.#io, sharedFd);
+      opened.listener.socket.on('error', (error) =>
+        this.#log.debug({ cause: messageOf(error) }, 'cannot read a socket'),
+      );
+      this.#open.set(key, { ...opened, inlet: new Inlet(opened.url) });
+      this.sizeBuffer(key, config.receiveBuffer);
+    }
+  }
+
+  sizeBuffer(key: string, wantedBytes: number): void {
+    const pooled = this.get(key);
+    if (this.#bufferBytes.get(pooled) === wantedBytes) return;
+    this.#bufferBytes.set(pooled, wantedBytes);
+    const grantedBytes = pooled.listener.resizeBuffer(wantedBytes);
+    if (grantedBytes >= Math.floor(wantedBytes)) return;
+    const sysctl = process.platform === 'linux' ? 'net.core.rmem_max' : 'kern.ipc.maxsockbuf';
+    this.#log.warn(
+      { listener: pooled.url, wantedBytes, grantedBytes, hint: `to raise it: sysctl -w ${sysctl}=${wantedBytes}` },
+      'the receive buffer is smaller than asked for',
+    );
+  }
+
+  async stopAllBut(routes: readonly RoutePlan[]): Promise<void> {
+    await Promise.all(this.#allBut(routes).map((key) => this.get(key).listener.stop()));
+  }
+
+  closeAllBut(routes: readonly RoutePlan[]): void {
+    for (const key of this.#allBut(routes)) {
+      this.get(key).listener.close();
+      this.#open.delete(key);
+    }
+  }
+
+  #allBut(routes: readonly RoutePlan[]): string[] {
+    const kept = new Set(routes.flatMap(({ listeners }) => listeners.map(({ key }) => key)));
+    return [...this.#open.keys()].filter((key) => !kept.has(key));
+  }
+}

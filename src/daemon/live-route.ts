@@ -1,0 +1,65 @@
+import { monotonicMs } from '../clock.js';
+import type { Receiver } from '../listeners/io-path.js';
+import type { Listener } from '../listeners/listener.js';
+import type { Datagram } from '../net/datagram.js';
+import type { Route } from '../route/route.js';
+
+/** When many streams fall due together, the sockets get a turn after this many. */
+const STREAMS_PER_TURN = 1000;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** A route on the real clock, with the one timer that serves all its streams. */
+export class LiveRoute implements Receiver {
+  readonly route: Route;
+  readonly #listeners: readonly Listener[];
+  #timer: NodeJS.Timeout | undefined = undefined;
+  /** -Infinity while expiring, and after the end: nothing sets the timer then. */
+  #timerDueMs: number = Infinity;
+  #ended: boolean = false;
+
+  constructor(route: Route, listeners: readonly Listener[]) {
+    this.route = route;
+    this.#listeners = listeners;
+    for (const [path, listener] of listeners.entries()) listener.feed(this, path);
+  }
+
+  receive(datagram: Datagram, path: number, nowMs: number): void {
+    this.route.receive(datagram, path, nowMs);
+  }
+
+  flush(): void {
+    this.route.flush();
+    const { deadlineMs } = this.route;
+    if (deadlineMs >= this.#timerDueMs) return;
+    clearTimeout(this.#timer);
+    const waitMs = Math.ceil(deadlineMs - monotonicMs());
+    this.#timerDueMs = deadlineMs;
+    // Either way it starts between two rounds of socket reads, which `caughtUp` relies on.
+    if (waitMs <= 0) this.#expireSoon();
+    else this.#timer = setTimeout(() => this.#expire(), Math.min(waitMs, LONGEST_TIMER_MS));
+  }
+
+  end(): void {
+    this.#ended = true;
+    this.#timerDueMs = -Infinity;
+    clearTimeout(this.#timer);
+    this.route.end(monotonicMs());
+    this.route.flush();
+  }
+
+  #expireSoon(): void {
+    this.#timerDueMs = -Infinity;
+    setImmediate(() => this.#expire());
+  }
+
+  /** Rule 2: after a pause, the missing datagram may be waiting in a socket. */
+  async #expire(): Promise<void> {
+    this.#timerDueMs = -Infinity;
+    const dueMs = monotonicMs();
+    await Promise.all(this.#listeners.map((listener) => listener.caughtUp()));
+    if (this.#ended) return;
+    this.route.expire(monotonicMs(), dueMs, STREAMS_PER_TURN);
+    this.#timerDueMs = Infinity;
+    this.flush();
+  }
+}

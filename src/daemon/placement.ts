@@ -1,0 +1,50 @@
+import { isGroup } from '../config/address.js';
+import { outputsOf } from '../config/conflicts.js';
+import type { RouteConfig } from '../config/settings.js';
+
+const MAIN_THREAD = 0;
+/** Each thread can have a socket of its own to these. */
+const SPREADABLE_OUTPUTS = ['udp', 'tcp', 'unix'];
+
+export interface Placement {
+  readonly workers: number[];
+  /** Why the route runs whole on one worker. */
+  readonly whole: string | undefined;
+}
+
+/** The kernel picks a socket by source address and port, so only a stream that is one such flow stays on one thread. */
+function whyWhole(route: RouteConfig, portsShareable: boolean): string | undefined {
+  if (!route.streamBy.includes('source')) return 'its streams are not keyed by source';
+  if (route.listen.length > 1) return 'it has several listeners';
+  if (isGroup(route.listen[0]!.host)) return 'it listens to a multicast group';
+  const single = outputsOf(route).find(({ transport }) => !SPREADABLE_OUTPUTS.includes(transport));
+  if (single !== undefined) return `the output ${single.url} cannot be shared`;
+  return portsShareable ? undefined : 'sharing a port needs the batch I/O path';
+}
+
+/** Deals routes out to the least busy workers. One that runs already stays where it is, and so keeps its state. */
+export function placeRoutes(
+  routes: readonly RouteConfig[],
+  workerCount: number,
+  portsShareable: boolean,
+  before: ReadonlyMap<string, Placement>,
+): Map<string, Placement> {
+  const all = [...new Array(workerCount).keys()];
+  const load = all.map(() => 0);
+  const placements = new Map<string, Placement>();
+  const fixedWorker = (route: RouteConfig): number | undefined => {
+    if (outputsOf(route).some(({ transport }) => transport === 'stdout')) return MAIN_THREAD;
+    const old = before.get(route.name);
+    return old?.whole === undefined ? undefined : old.workers[0];
+  };
+  const fixedFirst = routes.toSorted(
+    (a, b) => Number(fixedWorker(a) === undefined) - Number(fixedWorker(b) === undefined),
+  );
+  for (const route of fixedFirst) {
+    const whole = workerCount === 1 ? 'there is one worker' : whyWhole(route, portsShareable);
+    const workers = whole === undefined ? all : [fixedWorker(route) ?? load.indexOf(Math.min(...load))];
+    for (const worker of workers) load[worker]!++;
+    placements.set(route.name, { workers, whole });
+  }
+  return placements;
+}

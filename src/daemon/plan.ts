@@ -1,0 +1,57 @@
+import { outputsOf } from '../config/conflicts.js';
+import { type ListenSpec, listenUrl } from '../config/listen-url.js';
+import { type OutputSpec, outputUrl } from '../config/output-url.js';
+import type { RouteConfig } from '../config/settings.js';
+
+/** What one thread is to run. Things with an unchanged key live on through a reload. */
+export interface ShardPlan {
+  readonly routes: RoutePlan[];
+  readonly drainTimeoutMs: number;
+  readonly logLevel: string;
+}
+
+export interface RoutePlan {
+  readonly config: RouteConfig;
+  readonly listeners: ListenerPlan[];
+  readonly outputs: OutputPlan[];
+}
+
+export interface ListenerPlan {
+  readonly key: string;
+  readonly spec: ListenSpec;
+  /** This thread's share of a port, when that has just been bound. */
+  readonly sharedFd?: number | undefined;
+}
+
+export interface OutputPlan {
+  readonly key: string;
+  /** Its name in metrics: the destination, numbered if the route has it twice. */
+  readonly label: string;
+  readonly spec: OutputSpec;
+  /** It takes a port that the running config still has. */
+  readonly inheritsPort: boolean;
+}
+
+export function planRoute(config: RouteConfig, spread: boolean, running: readonly RouteConfig[]): RoutePlan {
+  const listeners = config.listen.map((spec, index) => ({
+    spec,
+    key: JSON.stringify([listenUrl.show(spec), spec.ipv6Only, spread, spec.port === 0 && [config.name, index]]),
+  }));
+  const takenPorts = running.flatMap(outputsOf).map(listeningPort);
+  const outputs = outputsOf(config).map((spec, index, all) => {
+    const twins = all.slice(0, index).filter(({ url }) => url === spec.url).length;
+    const label = twins === 0 ? spec.url : `${spec.url}#${twins + 1}`;
+    const key = JSON.stringify([
+      config.name,
+      label,
+      outputUrl.show(spec),
+      spec.transport === 'tcp-listen' && config.allow,
+    ]);
+    return { key, label, spec, inheritsPort: listeningPort(spec) > 0 && takenPorts.includes(listeningPort(spec)) };
+  });
+  return { config, listeners, outputs };
+}
+
+function listeningPort(spec: OutputSpec): number {
+  return spec.transport === 'tcp-listen' ? spec.port : 0;
+}

@@ -1,0 +1,109 @@
+import { collectDefaultMetrics, type Metric, Registry } from 'prom-client';
+import { BUCKETS_MS, type Histogram } from '../route/stats.js';
+import { VERSION } from '../version.js';
+import type { ListenerSnapshot, OutputSnapshot, RouteSnapshot, Snapshot } from './snapshot.js';
+
+/** prom-client samples the event loop on a timer; its default of 10 ms would be most of an idle daemon's CPU time. */
+const EVENT_LOOP_SAMPLE_MS = 250;
+
+interface Sample {
+  readonly labels: Record<string, string | number>;
+  readonly value: number;
+  readonly suffix?: string;
+}
+
+/** A number; counts by reason; or finished samples. */
+type Reading = number | Record<string, number> | Sample[];
+type Family = [name: string, type: 'counter' | 'gauge' | 'histogram', help: string, read: (all: Snapshot) => Reading];
+
+function samplesOf(reading: Reading, labels: Sample['labels']): Sample[] {
+  if (typeof reading === 'number') return [{ labels, value: reading }];
+  if (Array.isArray(reading)) return reading.map((sample) => ({ ...sample, labels: { ...labels, ...sample.labels } }));
+  return Object.entries(reading).map(([reason, value]) => ({ labels: { ...labels, reason }, value }));
+}
+
+function route(read: (route: RouteSnapshot) => Reading): Family[3] {
+  return ({ routes }) => routes.flatMap((each) => samplesOf(read(each), { route: each.name }));
+}
+
+function listener(read: (listener: ListenerSnapshot) => Reading): Family[3] {
+  return route(({ listeners }) => listeners.flatMap((each) => samplesOf(read(each), { listener: each.url })));
+}
+
+function output(read: (output: OutputSnapshot) => Reading): Family[3] {
+  return route(({ outputs }) => outputs.flatMap((each) => samplesOf(read(each), { output: each.label })));
+}
+
+function histogram({ counts, sumMs }: Histogram): Sample[] {
+  let total = 0;
+  const buckets = counts.map((count, index) => {
+    total += count;
+    const boundMs = BUCKETS_MS[index];
+    return { suffix: '_bucket', labels: { le: boundMs === undefined ? '+Inf' : boundMs / 1000 }, value: total };
+  });
+  return [
+    ...buckets,
+    { suffix: '_sum', labels: {}, value: sumMs / 1000 },
+    { suffix: '_count', labels: {}, value: total },
+  ];
+}
+
+// biome-ignore format: one metric a row
+const FAMILIES: Family[] = [
+  ['received_total', 'counter', 'Datagrams read from the sockets.', route((r) => r.received)],
+  ['received_bytes_total', 'counter', 'Payload bytes read from the sockets.', route((r) => r.receivedBytes)],
+  ['forwarded_total', 'counter', 'Datagrams handed to the outputs.', route((r) => r.forwarded)],
+  ['reordered_total', 'counter', 'Datagrams that came after a higher number, in time to be put in order.', route((r) => r.reordered)],
+  ['dropped_total', 'counter', 'Datagrams that the route dropped.', route((r) => r.dropped)],
+  ['gaps_total', 'counter', 'Gaps given up.', route((r) => r.gaps)],
+  ['lost_total', 'counter', 'Numbers given up.', route((r) => r.lost)],
+  ['resets_total', 'counter', 'Sender restarts followed.', route((r) => r.resets)],
+  ['held_datagrams', 'gauge', 'Datagrams waiting for their turn, suspects included.', route((r) => r.heldDatagrams)],
+  ['held_bytes', 'gauge', 'Payload bytes waiting for their turn.', route((r) => r.heldBytes)],
+  ['held_memory_bytes', 'gauge', 'Held payloads and their bookkeeping: what max-held limits.', route((r) => r.heldMemoryBytes)],
+  ['streams', 'gauge', 'Streams under way.', route((r) => r.streams)],
+  ['streams_limit', 'gauge', 'The most streams that the route takes.', route((r) => r.maxStreams)],
+  ['timeout_seconds', 'gauge', 'The timeout in force, the longest among the streams if auto; 0 is no limit.', route((r) => r.timeoutMs / 1000)],
+  ['hold_seconds', 'histogram', 'How long forwarded datagrams were held.', route((r) => histogram(r.hold))],
+  ['reorder_delay_seconds', 'histogram', 'How long after being overtaken datagrams came, late ones too.', route((r) => histogram(r.reorderDelay))],
+  ['listener_received_total', 'counter', 'Datagrams read from this listener.', listener((l) => l.received)],
+  ['listener_first_total', 'counter', 'Datagrams from this listener that were forwarded.', listener((l) => l.first)],
+  ['kernel_dropped_total', 'counter', 'Datagrams that the socket had no room for (Linux).', listener((l) => l.kernelDropped)],
+  ['output_sent_total', 'counter', 'Datagrams that the kernel took from this output.', output((o) => o.sent)],
+  ['output_dropped_total', 'counter', 'Datagrams that this output dropped.', output((o) => o.dropped)],
+  ['output_queued_datagrams', 'gauge', 'Datagrams waiting in this output.', output((o) => o.queuedDatagrams)],
+  ['output_queued_bytes', 'gauge', 'Framed bytes waiting in this output.', output((o) => o.queuedBytes)],
+  ['output_queue_limit_bytes', 'gauge', 'The most bytes that may wait in this output.', output((o) => o.queueLimitBytes)],
+  ['output_up', 'gauge', 'Whether this output reaches a consumer.', output((o) => Number(o.up))],
+  ['output_consumers', 'gauge', 'Connections, sockets or files that this output writes to.', output((o) => o.consumers)],
+  ['output_reconnects_total', 'counter', 'Connections made after the first.', output((o) => o.reconnects)],
+  ['output_refusals_total', 'counter', 'Consumers turned away by tcp-listen, or port-unreachable answers to udp.', output((o) => o.refusals)],
+  ['config_last_reload_successful', 'gauge', 'Whether the last reload worked; 1 before the first.', (all): Reading => Number(all.reloads.lastSucceeded)],
+  ['config_reloads_total', 'counter', 'Reloads of the config file.', ({ reloads }): Reading => [{ labels: { result: 'success' }, value: reloads.succeeded }, { labels: { result: 'failure' }, value: reloads.failed }]],
+  ['reload_dropped_total', 'counter', 'Datagrams left in outputs that a reload removed.', (all): Reading => all.reloadDropped],
+  ['log_dropped_total', 'counter', 'Log lines that standard error did not take.', (all): Reading => all.logLinesDropped],
+  ['build_info', 'gauge', 'The version and I/O path, as labels.', ({ io }): Reading => [{ labels: { version: VERSION, node: process.version, io }, value: 1 }]],
+];
+
+export class Metrics {
+  readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
+  readonly #process: Registry = new Registry();
+
+  constructor() {
+    collectDefaultMetrics({ register: this.#process, eventLoopMonitoringPrecision: EVENT_LOOP_SAMPLE_MS });
+  }
+
+  async render(snapshot: Snapshot): Promise<string> {
+    const registry = Registry.merge([this.#process]);
+    for (const [shortName, type, help, read] of FAMILIES) {
+      const name = `reseq_${shortName}`;
+      const values = samplesOf(read(snapshot), {}).map(({ suffix = '', ...rest }) => ({
+        ...rest,
+        metricName: name + suffix,
+      }));
+      // prom-client's classes cannot be given finished buckets, but its registry takes anything with a `get`.
+      registry.registerMetric({ name, get: () => ({ name, type, help, values }) } as unknown as Metric);
+    }
+    return registry.metrics();
+  }
+}

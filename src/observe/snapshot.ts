@@ -1,0 +1,69 @@
+import type { OutputStats } from '../outputs/stats.js';
+import type { RouteStats } from '../route/stats.js';
+
+export interface ListenerSnapshot {
+  readonly url: string;
+  readonly received: number;
+  readonly first: number;
+  readonly kernelDropped: number;
+}
+
+export interface OutputSnapshot extends OutputStats {
+  readonly label: string;
+  /** With the real port, for `tcp-listen`. */
+  readonly url: string;
+  readonly up: boolean;
+  readonly consumers: number;
+  readonly queueLimitBytes: number;
+}
+
+export interface RouteSnapshot extends RouteStats {
+  readonly name: string;
+  readonly streams: number;
+  readonly maxStreams: number;
+  readonly timeoutMs: number;
+  readonly listeners: ListenerSnapshot[];
+  readonly outputs: OutputSnapshot[];
+}
+
+/** One thread's counts at one instant, so its accounts balance. */
+export interface ShardSnapshot {
+  readonly routes: RouteSnapshot[];
+  /** Datagrams that outputs removed by a reload did not get out in time. */
+  readonly reloadDropped: number;
+}
+
+export interface Snapshot extends ShardSnapshot {
+  readonly io: string;
+  readonly logLinesDropped: number;
+  readonly reloads: { readonly succeeded: number; readonly failed: number; readonly lastSucceeded: boolean };
+}
+
+export function mergeSnapshots(shards: ShardSnapshot[]): ShardSnapshot {
+  const routes = new Map<string, RouteSnapshot>();
+  for (const route of shards.flatMap((shard) => shard.routes)) {
+    const other = routes.get(route.name);
+    routes.set(
+      route.name,
+      other ? { ...sum(other, route), timeoutMs: Math.max(other.timeoutMs, route.timeoutMs) } : route,
+    );
+  }
+  return {
+    routes: [...routes.values()],
+    reloadDropped: shards.reduce((total, shard) => total + shard.reloadDropped, 0),
+  };
+}
+
+/** Adds two values of one shape: numbers add up, and a flag holds if it holds for both. */
+function sum<Value>(a: Value, b: Value): Value {
+  if (b === undefined) return a;
+  if (typeof a === 'number') return (a + (b as number)) as Value;
+  if (typeof a === 'boolean') return (a && b) as Value;
+  if (typeof a !== 'object') return a;
+  if (Array.isArray(a)) return a.map((item, index) => sum(item, (b as unknown[])[index])) as Value;
+  const entries = Object.entries(a as object).map(([key, item]) => [
+    key,
+    sum(item, (b as Record<string, unknown>)[key]),
+  ]);
+  return Object.fromEntries(entries) as Value;
+}
