@@ -1,0 +1,110 @@
+import { writeFileSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { ANY_PORT, IO_PATHS, portOf, range, scratchFile, startDaemon, until } from '../support/daemon.js';
+import { freePort, json, sender, seqOf, tcpClient, tcpConsumer, udpConsumer } from '../support/peers.js';
+
+const SETUPS = [...IO_PATHS.map((io) => [io, 1]), ['auto', 3]];
+
+describe.each(SETUPS)('%s, %i workers', (io, workers) => {
+  async function configured(routes) {
+    const path = scratchFile('reseq.json', JSON.stringify({ routes }));
+    const daemon = await startDaemon(['--config', path, '--io', io, '--workers', String(workers)]);
+    const reload = (next, process = {}) => {
+      writeFileSync(path, typeof next === 'string' ? next : JSON.stringify({ ...process, routes: next }));
+      return daemon.reload();
+    };
+    return { daemon, reload, path };
+  }
+
+  test('unchanged routes keep what they hold, and changed ones drain first', async () => {
+    const [one, two] = [await tcpConsumer(), await tcpConsumer()];
+    const kept = { listen: ANY_PORT, to: one.url, timeout: 0 };
+    const changed = { listen: ANY_PORT, to: two.url, timeout: 0 };
+    const { daemon, reload } = await configured({ kept, changed });
+    const [toKept, toChanged] = [await sender(daemon.ports[0]), await sender(daemon.ports[1])];
+    for (const send of [toKept, toChanged]) await send(json(0), json(2));
+    await daemon.reaches('held_datagrams', 2);
+    const { listeners } = await reload({ kept, changed: { ...changed, gapTolerance: 9 } });
+    expect(listeners).toEqual(daemon.ready.listeners);
+    await toKept(json(1));
+    await toChanged(json(3));
+    expect((await one.has(3)).map(seqOf)).toEqual([0, 1, 2]);
+    expect((await two.has(3)).map(seqOf)).toEqual([0, 2, 3]);
+    const metric = await daemon.expectBalance();
+    expect([
+      metric('received_total'),
+      metric('output_reconnects_total'),
+      metric('config_last_reload_successful'),
+    ]).toEqual([6, 0, 1]);
+  });
+
+  test('a bad file, or one whose port is taken, changes nothing', async () => {
+    const main = { listen: ANY_PORT, timeout: 0 };
+    const { daemon, reload } = await configured({ main });
+    const send = await sender(daemon.port);
+    await send(json(0), json(2));
+    const [taken, fresh] = [await udpConsumer(), await freePort()];
+    const moved = { main: { listen: `udp://127.0.0.1:${fresh}` }, more: { listen: taken.url } };
+    expect((await reload('routes: [')).cause).toMatch(/reseq\.json:1/);
+    expect((await reload({ main: { ...main, timeout: 5 } })).cause).toMatch(/needs a unit/);
+    expect((await reload(moved)).cause).toMatch(/in use/);
+    await udpConsumer({ port: fresh });
+    await send(json(1));
+    await until(() => expect(daemon.envelopes().map(({ seq }) => seq)).toEqual([0, 1, 2]));
+    const metric = await daemon.expectBalance();
+    expect([metric('config_last_reload_successful'), metric('config_reloads_total', { result: 'failure' })]).toEqual([
+      0, 3,
+    ]);
+  });
+
+  test('routes come and go, and a port may pass to another address', async () => {
+    const [port, consumer] = [await freePort(), await tcpConsumer()];
+    const { daemon, reload } = await configured({ old: { listen: `udp://127.0.0.1:${port}`, to: consumer.url } });
+    expect((await reload({ new: { listen: `udp://[::]:${port}`, to: consumer.url } })).msg).toBe('reloaded');
+    await (await sender(port))(json(0));
+    await consumer.has(1);
+    expect((await daemon.expectBalance()).series('received_total')).toMatchObject([
+      { labels: { route: 'new' }, value: 1 },
+    ]);
+  });
+
+  test('reloads under traffic lose nothing and keep the order', async () => {
+    const consumer = await udpConsumer();
+    const route = (round) => ({ listen: ANY_PORT, to: `${consumer.url}?queue=${10 + round}MiB`, start: 'first' });
+    const { daemon, reload } = await configured({ main: route(0) });
+    const send = await sender(daemon.port);
+    for (const round of range(5)) {
+      await Promise.all([reload({ main: route(round + 1) }), send(...range(100, round * 100).map((seq) => json(seq)))]);
+    }
+    expect((await consumer.has(500)).map(seqOf)).toEqual(range(500));
+    await daemon.expectBalance();
+  });
+
+  test('a changed tcp-listen output takes its port over', async () => {
+    const url = `tcp-listen://127.0.0.1:${await freePort()}`;
+    const { daemon, reload } = await configured({ main: { listen: ANY_PORT, to: url } });
+    const old = await tcpClient(portOf(url));
+    await daemon.reaches('output_up', 1);
+    await reload({ main: { listen: ANY_PORT, to: { url, encoding: 'json' } } });
+    await old.closed;
+    await (await sender(daemon.port))(json(0));
+    const client = await until(() => tcpClient(portOf(url)));
+    await until(() => expect(client.envelopes()).toMatchObject([{ type: 'data', seq: 0 }]));
+    await daemon.expectBalance();
+  });
+
+  test('what a removed output could not deliver is counted, and the log level follows the file', async () => {
+    const away = { listen: ANY_PORT, to: `tcp://127.0.0.1:${await freePort()}` };
+    const { daemon, reload, path } = await configured({ main: away, other: { listen: ANY_PORT } });
+    await (await sender(daemon.port))(json(0), json(1));
+    await daemon.reaches('output_queued_datagrams', 2);
+    await reload({ other: { listen: ANY_PORT } }, { drainTimeout: '10ms' });
+    await daemon.reaches('reload_dropped_total', 2);
+    writeFileSync(path, JSON.stringify({ logLevel: 'error', routes: { other: { listen: ANY_PORT } } }));
+    daemon.child.kill('SIGHUP');
+    await daemon.reaches('config_reloads_total', 2);
+    await (await sender(daemon.ports[1]))('junk');
+    await daemon.stop();
+    expect(daemon.logged(/malformed/)).toEqual([]);
+  });
+});
