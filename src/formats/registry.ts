@@ -1,10 +1,17 @@
 import { UserError } from '../errors.js';
+import { artnet } from './artnet.js';
 import { binary } from './binary.js';
+import { cmeMdp3 } from './cme-mdp3.js';
 import { documentFormat } from './document.js';
 import type { Fields, Format } from './format.js';
+import { iextp } from './iextp.js';
 import { JSON_SYNTAX, looksLikeJson } from './json.js';
+import { moldudp64 } from './moldudp64.js';
 import { MSGPACK_SYNTAX } from './msgpack.js';
+import { netflow } from './netflow.js';
 import { rtp } from './rtp.js';
+import { sacn } from './sacn.js';
+import { sflow } from './sflow.js';
 import { text } from './text.js';
 
 /** Formats that are told where their fields are. */
@@ -17,11 +24,20 @@ const GENERAL: Record<string, (fields: Fields) => Format> = {
   text,
 };
 
+/** The most distinctive come first: of those that fit a capture equally well, `analyze` takes the first. */
 const PROTOCOLS: Record<string, Format> = {
+  artnet,
+  sacn,
+  sflow,
+  netflow,
   rtp,
+  iextp,
+  moldudp64,
+  'cme-mdp3': cmeMdp3,
 };
 
-export const FORMAT_NAMES: string[] = [...Object.keys(GENERAL), ...Object.keys(PROTOCOLS)];
+export const PROTOCOL_NAMES: string[] = Object.keys(PROTOCOLS);
+export const FORMAT_NAMES: string[] = [...Object.keys(GENERAL), ...PROTOCOL_NAMES];
 
 export function createFormat(name: string, fields: Fields): Format {
   const protocol = PROTOCOLS[name];

@@ -1,0 +1,18 @@
+import { Counter } from '../order/counter.js';
+import { u64le } from './binary.js';
+import type { Format, Header, Verdict } from './format.js';
+
+const HEADER_BYTES = 40;
+
+/** IEX-TP version 1. The id is the protocol, the channel and the session. */
+export const iextp: Format = {
+  counter: Counter.ofBits(64),
+  streamBy: ['id'],
+  nameId: (id: Buffer): string => `${id.readUInt16LE(0)}/${id.readUInt32LE(2)}/${id.readUInt32LE(6)}`,
+  read(payload: Buffer, header: Header): Verdict {
+    if (payload.length < HEADER_BYTES || payload[0] !== 1) return header.malformed('no IEX-TP version 1 header');
+    header.seq = u64le(payload, 24);
+    header.count = payload.readUInt16LE(14);
+    return header.addId(payload, 2, 10);
+  },
+};
