@@ -5,8 +5,12 @@ export function monotonicMs(): number {
   return performance.now();
 }
 
-/** Turns a route's time into the Unix microseconds of envelopes. */
-export type UnixTime = (nowMs: number) => number;
+/** The time that a route runs on. */
+export interface Clock {
+  nowMs(): number;
+  /** The same instant as envelopes give it. */
+  unixUs(nowMs: number): number;
+}
 
 const CHECK_EVERY_MS = 1000;
 const TOLERATED_DRIFT_MS = 2;
@@ -14,7 +18,7 @@ let originMs = performance.timeOrigin;
 let checkedAtMs = -Infinity;
 
 /** Follows steps of the wall clock within a second. */
-export function wallTimeUs(nowMs: number): number {
+function wallTimeUs(nowMs: number): number {
   if (nowMs - checkedAtMs > CHECK_EVERY_MS) {
     checkedAtMs = nowMs;
     const measuredMs = Date.now() - monotonicMs();
@@ -22,3 +26,5 @@ export function wallTimeUs(nowMs: number): number {
   }
   return Math.round((originMs + nowMs) * 1000);
 }
+
+export const REAL_CLOCK: Clock = { nowMs: monotonicMs, unixUs: wallTimeUs };

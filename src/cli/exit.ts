@@ -4,7 +4,7 @@ import { inertText } from '../text.js';
 /** Reports a failure as plain text. Only a bug gets a stack trace. */
 export function reportFailure(error: unknown): number {
   if (!(error instanceof UserError)) throw error;
-  process.stderr.write(`reseq: ${inertText(error.message)}\n`);
+  process.stderr.write(`reseq: ${error.message.split('\n').map(inertText).join('\n')}\n`);
   return error.exitCode;
 }
 

@@ -3,11 +3,13 @@ import { Command, CommanderError } from 'commander';
 import { advise } from '../config/values.js';
 import { EXIT_USAGE, UserError } from '../errors.js';
 import { VERSION } from '../version.js';
+import { addAnalyzeCommand } from './analyze.js';
 import { addCheckCommand } from './check.js';
 import { addDemoCommand } from './demo.js';
 import { reportFailure } from './exit.js';
 import { addHealthCommand } from './health.js';
 import { addDaemonOptions, addExamples } from './options.js';
+import { addReplayCommand } from './replay.js';
 import { addRunCommand } from './run.js';
 import { addSendCommand } from './send.js';
 
@@ -21,6 +23,8 @@ function createProgram(): Command {
   addCheckCommand(program);
   addSendCommand(program);
   addDemoCommand(program);
+  addReplayCommand(program);
+  addAnalyzeCommand(program);
   addHealthCommand(program);
   // `run` is the default command, so its flags belong in the first help that a user sees.
   program.addHelpText('after', () => {

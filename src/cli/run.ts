@@ -4,6 +4,7 @@ import { DEFAULT_PLACE, type Flags } from '../config/layers.js';
 import { type Config, loadConfig } from '../config/load.js';
 import { Daemon } from '../daemon/daemon.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
+import { totalsOf } from '../route/stats.js';
 import { VERSION } from '../version.js';
 import { ProcessHost } from './host.js';
 import { addDaemonOptions, addExamples } from './options.js';
@@ -82,14 +83,7 @@ class Service {
   async #stop(): Promise<never> {
     const undelivered = await this.#daemon.stop();
     const { routes } = await this.#daemon.snapshot();
-    const totals = { received: 0, forwarded: 0, dropped: 0, lost: 0, undelivered };
-    for (const route of routes) {
-      totals.received += route.received;
-      totals.forwarded += route.forwarded;
-      totals.dropped += Object.values(route.dropped).reduce((sum, count) => sum + count);
-      totals.lost += route.lost;
-    }
-    this.#host.log[undelivered === 0 ? 'info' : 'error'](totals, 'stopped');
+    this.#host.log[undelivered === 0 ? 'info' : 'error']({ ...totalsOf(routes), undelivered }, 'stopped');
     return this.#host.exit(undelivered === 0 ? 0 : EXIT_FAILED);
   }
 

@@ -17,8 +17,7 @@ export interface Config {
 
 /** Flag, then environment, then config file, then default. */
 export function loadConfig(flags: Flags, environment: Environment): Config {
-  const path = configPath(flags, environment);
-  const file = path === undefined ? undefined : readConfigFile(path);
+  const { path, file } = configFile(flags, environment);
   const processOrigins = processLayer(file, flags, environment);
   const process = parseLayer(PROCESS_SETTINGS, processOrigins);
   const layers = routeLayers(file, commandLayer(ROUTE_SETTINGS, flags, environment), process.defaultHost);
@@ -29,15 +28,22 @@ export function loadConfig(flags: Flags, environment: Environment): Config {
 
 /** Leaves the routes' values unread, so that a mistake in them does not fail the health check of a running daemon. */
 export function loadProcessConfig(flags: Flags, environment: Environment): ProcessConfig {
-  const path = configPath(flags, environment);
-  return parseLayer(
-    PROCESS_SETTINGS,
-    processLayer(path === undefined ? undefined : readConfigFile(path), flags, environment),
-  );
+  return parseLayer(PROCESS_SETTINGS, processLayer(configFile(flags, environment).file, flags, environment));
 }
 
-function configPath(flags: Flags, environment: Environment): string | undefined {
-  return (flags.config as string | undefined) ?? (environment.RESEQ_CONFIG || undefined);
+/** For a capture: the route that `--route` names, or the only one. Its listeners play no part. */
+export function loadOneRoute(flags: Flags, environment: Environment): { route: RouteConfig; origins: Layer } {
+  const layers = routeLayers(configFile(flags, environment).file, {}, undefined);
+  const names = [...layers.keys()];
+  const name = (flags.route as string | undefined) ?? (names.length === 1 ? names[0]! : FLAGS_ROUTE);
+  if (!layers.has(name)) throw new UserError(`name a route with --route. Choose from ${names.join(', ')}`);
+  const origins = { ...layers.get(name), ...commandLayer(ROUTE_SETTINGS, flags, environment) };
+  return { route: parseRoute(name, origins), origins };
+}
+
+function configFile(flags: Flags, environment: Environment): { path?: string; file?: ConfigFile } {
+  const path = (flags.config as string | undefined) ?? (environment.RESEQ_CONFIG || undefined);
+  return path === undefined ? {} : { path, file: readConfigFile(path) };
 }
 
 function processLayer(file: ConfigFile | undefined, flags: Flags, environment: Environment): Layer {

@@ -1,4 +1,4 @@
-import { wallTimeUs } from '../clock.js';
+import { REAL_CLOCK } from '../clock.js';
 import { messageOf } from '../errors.js';
 import type { IoPath } from '../listeners/io-path.js';
 import type { Log } from '../log/log.js';
@@ -46,7 +46,7 @@ export class OutputPool {
           route: config.name,
           log: this.#log.child({ route: config.name, output: plan.label }),
           stats: replaced?.output.stats ?? new OutputStats(),
-          unixTime: wallTimeUs,
+          clock: REAL_CLOCK,
           createTransport: (outlet: Outlet): Transport =>
             createTransport(plan.spec, outlet, config.allow, this.#io.openUdpLink),
         });

@@ -17,7 +17,7 @@ export interface ResequencerHandler<Item> {
   drop?(item: Item, seq: Seq, reason: DropReason): void;
   end?(reason: EndReason): void;
   /** An item came `delayMs` after a higher number; `late` if that was too long. */
-  reordered?(delayMs: number, late: boolean): void;
+  reordered?(delayMs: number, late: boolean, item: Item): void;
   /** The item must outlive `push`: return what to hold in its place, such as a copy of borrowed bytes. */
   keep?(item: Item): Item;
 }

@@ -1,3 +1,4 @@
+import { countWhile } from './bisect.js';
 import type { Rules } from './rules.js';
 
 /** How many of its last numbers a stream remembers. A power of two. */
@@ -69,7 +70,7 @@ export class History {
       return young && -offset <= this.#rules.maxJump ? 'given-up' : 'unknown';
     }
     const remembered = behind <= REMEMBERED_NUMBERS;
-    const gap = this.#firstGapEndingAfter(offset);
+    const gap = this.#gaps?.[countWhile(this.#gaps, (each) => each.offset + each.size <= offset)];
     if (gap !== undefined && gap.offset <= offset) {
       this.overtakenMs = gap.overtakenMs;
       // A fast stream passes more numbers within one timeout than it remembers.
@@ -82,19 +83,6 @@ export class History {
 
   #isRecent(gap: Gap, nowMs: number): boolean {
     return nowMs - gap.overtakenMs < this.#rules.maxTimeoutMs + this.#rules.resyncAfterMs;
-  }
-
-  #firstGapEndingAfter(offset: number): Gap | undefined {
-    const gaps = this.#gaps;
-    if (gaps === undefined) return undefined;
-    let low = 0;
-    let high = gaps.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (gaps[middle]!.offset + gaps[middle]!.size > offset) high = middle;
-      else low = middle + 1;
-    }
-    return gaps[low];
   }
 
   #grow(needed: number): void {

@@ -200,7 +200,7 @@ export class Resequencer<Item> {
     } else if (memory === 'given-up') {
       const delayMs = nowMs - run.history.overtakenMs;
       this.#adaptive?.learn(delayMs, true, nowMs);
-      this.#handler.reordered?.(delayMs, true);
+      this.#handler.reordered?.(delayMs, true, entry.item);
       entry.drop(this.#handler, 'late');
     } else {
       entry.drop(this.#handler, memory === 'unknown' && view === undefined ? 'late' : 'duplicate');

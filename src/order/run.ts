@@ -189,7 +189,7 @@ export class Run<Item> {
     entry.overtakenMs = higher.overtakenMs;
     const delayMs = Math.max(0, entry.arrivalMs - higher.overtakenMs);
     this.#adaptive?.learn(delayMs, false, entry.arrivalMs);
-    this.#handler.reordered?.(delayMs, false);
+    this.#handler.reordered?.(delayMs, false, entry.item);
   }
 
   #enforceLimits(nowMs: number): void {

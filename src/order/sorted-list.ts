@@ -1,3 +1,4 @@
+import { countWhile } from './bisect.js';
 import type { Entry } from './entry.js';
 
 const STEPS_FROM_THE_TOP = 16;
@@ -64,15 +65,7 @@ export class SortedList<Item> {
   }
 
   #signpostsUpTo(entry: Entry<Item>): number {
-    const signposts = this.#signposts!;
-    let low = 0;
-    let high = signposts.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (sortsBefore(entry, signposts[middle]!)) high = middle;
-      else low = middle + 1;
-    }
-    return low;
+    return countWhile(this.#signposts!, (signpost) => !sortsBefore(entry, signpost));
   }
 
   #removeSignpost(entry: Entry<Item>): void {

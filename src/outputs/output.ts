@@ -1,4 +1,4 @@
-import { monotonicMs, type UnixTime } from '../clock.js';
+import { type Clock, monotonicMs } from '../clock.js';
 import type { OutputSpec } from '../config/output-url.js';
 import type { Log } from '../log/log.js';
 import { Throttle } from '../log/throttle.js';
@@ -14,7 +14,7 @@ export interface OutputContext {
   readonly route: string;
   readonly log: Log;
   readonly stats: OutputStats;
-  readonly unixTime: UnixTime;
+  readonly clock: Clock;
   readonly createTransport: (outlet: Outlet) => Transport;
 }
 
@@ -27,7 +27,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
   readonly stats: OutputStats;
   readonly transport: Transport;
   readonly #route: string;
-  readonly #unixTime: UnixTime;
+  readonly #clock: Clock;
   readonly #encode: ((envelope: Envelope) => Buffer) | undefined;
   readonly #complaints: Map<string, Throttle> = new Map();
   /** Never empty: with no consumer, one channel gathers for the next. */
@@ -40,7 +40,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
     this.log = context.log;
     this.stats = context.stats;
     this.#route = context.route;
-    this.#unixTime = context.unixTime;
+    this.#clock = context.clock;
     this.#encode = ENCODERS[spec.encoding];
     this.#channels = [new Channel(this)];
     this.transport = context.createTransport(this);
@@ -57,7 +57,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
 
   send(departure: Departure, nowMs: number): void {
     if (this.#encode === undefined) this.#push(departure.datagram.payload, 1, this.#channels);
-    else this.#push(this.#encode(envelopeOf(departure, this.#route, this.#unixTime(nowMs))), 1, this.#channels);
+    else this.#push(this.#encode(envelopeOf(departure, this.#route, this.#clock.unixUs(nowMs))), 1, this.#channels);
   }
 
   announce(event: StreamEvent, nowMs: number): void {
@@ -118,7 +118,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
   }
 
   missedNotice(count: number): Buffer | undefined {
-    return this.#encode && this.#encodeEvent({ type: 'missed', count }, monotonicMs());
+    return this.#encode && this.#encodeEvent({ type: 'missed', count }, this.#clock.nowMs());
   }
 
   overflowed(): void {
@@ -143,13 +143,13 @@ export class Output implements Sink, Outlet, ChannelOwner {
   }
 
   #encodeEvent(event: StreamEvent | { type: 'heartbeat' } | { type: 'missed'; count: number }, nowMs: number): Buffer {
-    const head = { type: event.type, route: this.#route, timeUs: this.#unixTime(nowMs) };
+    const head = { type: event.type, route: this.#route, timeUs: this.#clock.unixUs(nowMs) };
     return this.#encode!({ ...head, ...event });
   }
 
   #beat(): void {
     const idle = this.#channels.filter((channel) => channel.link !== undefined && channel.drained);
-    this.#push(this.#encodeEvent({ type: 'heartbeat' }, monotonicMs()), 0, idle);
+    this.#push(this.#encodeEvent({ type: 'heartbeat' }, this.#clock.nowMs()), 0, idle);
     this.flush();
   }
 }

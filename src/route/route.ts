@@ -11,7 +11,7 @@ import { Dispatcher, type Wiring } from './dispatcher.js';
 import { HeldStore } from './held-store.js';
 import type { Inlet } from './stats.js';
 import { Stream, type StreamContext } from './stream.js';
-import { StreamTable } from './stream-table.js';
+import { StreamTable, streamName } from './stream-table.js';
 
 /** One pipeline from datagrams to sinks. Like the core it has no sockets and no clock, so it runs on a virtual one too. */
 export class Route {
@@ -35,7 +35,8 @@ export class Route {
     this.#dispatcher = new Dispatcher(wiring);
     this.#advice = new Advice(log);
     this.#context = {
-      rules: rulesOf(config, this.#format, wiring.inlets.length),
+      // A capture's listeners turn up as it is read.
+      rules: rulesOf(config, this.#format, wiring.inlets.length || Infinity),
       dispatcher: this.#dispatcher,
       store: new HeldStore(wiring.stats, config.maxHeld),
       forwardsLate: config.late === 'forward',
@@ -54,8 +55,8 @@ export class Route {
     return this.streams.all().reduce((longest, { resequencer }) => Math.max(longest, resequencer.timeoutMs), 0);
   }
 
-  /** The datagram is borrowed for the call. Call `flush` after a batch of them. */
-  receive(datagram: Datagram, path: number, nowMs: number): void {
+  /** The datagram is borrowed for the call. With `damage` it is malformed, whatever it holds. Call `flush` after a batch. */
+  receive(datagram: Datagram, path: number, nowMs: number, damage?: string): void {
     const dispatcher = this.#dispatcher;
     dispatcher.nowMs = nowMs;
     dispatcher.stats.received++;
@@ -69,7 +70,7 @@ export class Route {
     }
     const header = this.#header;
     header.clear();
-    const verdict = this.#format.read(datagram.payload, header);
+    const verdict = damage === undefined ? this.#format.read(datagram.payload, header) : header.malformed(damage);
     if (verdict === 'sequenced') this.#order(datagram, header, nowMs);
     else if (verdict === 'malformed') this.#reject(datagram, header.remark!, nowMs);
     else this.#pass(datagram, header.remark);
@@ -117,7 +118,8 @@ export class Route {
   }
 
   #open(datagram: Datagram, header: Header, nowMs: number): Stream | undefined {
-    const name = (): string => this.streams.nameOf(datagram, header, this.#format, this.#inlets[datagram.path]!);
+    const name = (): string =>
+      streamName(this.config.streamBy, datagram, header, this.#format, this.#inlets[datagram.path]!.url);
     if (this.streams.size >= this.config.maxStreams) {
       this.#advice.streamLimit(nowMs);
       this.#dispatcher.drop(datagram, 'stream_limit', this.config.deadLetter && name(), header.seq);
@@ -155,7 +157,7 @@ export class Route {
   }
 }
 
-function rulesOf(config: RouteConfig, format: Format, paths: number): Rules {
+export function rulesOf(config: RouteConfig, format: Format, paths: number): Rules {
   const { timeout, maxTimeout, gapTolerance, start, maxJump, resyncAfter, restart, idleTimeout } = config;
   const durations = {
     timeoutMs: timeout,

@@ -50,3 +50,16 @@ export class Inlet {
 
   constructor(readonly url: string) {}
 }
+
+/** For the last line of a run's log. */
+export function totalsOf(routes: readonly RouteStats[]): Record<string, number> {
+  const total = (read: (route: RouteStats) => number): number => routes.reduce((sum, route) => sum + read(route), 0);
+  return {
+    received: total((route) => route.received),
+    forwarded: total((route) => route.forwarded),
+    reordered: total((route) => route.reordered),
+    dropped: total((route) => Object.values(route.dropped).reduce((sum, count) => sum + count)),
+    lost: total((route) => route.lost),
+    resets: total((route) => route.resets),
+  };
+}

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { type Format, type Header, MAX_ID_BYTES, type StreamPart } from '../formats/format.js';
 import { type Datagram, mix } from '../net/datagram.js';
-import type { Inlet } from './stats.js';
+
 import type { Stream } from './stream.js';
 
 const MAX_KEY_WORDS = 7 + MAX_ID_BYTES / 4;
@@ -66,14 +66,6 @@ export class StreamTable {
     return streams;
   }
 
-  nameOf(datagram: Datagram, header: Header, format: Format, inlet: Inlet): string {
-    const parts: string[] = [];
-    if (this.#byHost) parts.push(this.#bySource ? datagram.source : datagram.host.text);
-    if (this.#byListener) parts.push(inlet.url);
-    if (this.#byId) parts.push(format.nameId!(header.id));
-    return parts.length === 0 ? SINGLE_STREAM_NAME : parts.join('/');
-  }
-
   #readKey({ host, port, path }: Datagram, { idBytes, idLength }: Header): void {
     const key = this.#key;
     let length = 0;
@@ -103,4 +95,19 @@ export class StreamTable {
     for (let index = 0; index < key.length; index++) if (key[index] !== this.#key[index]) return false;
     return true;
   }
+}
+
+export function streamName(
+  by: readonly StreamPart[],
+  datagram: Datagram,
+  header: Header,
+  format: Format,
+  listener: string,
+): string {
+  const parts: string[] = [];
+  if (by.includes('source')) parts.push(datagram.source);
+  else if (by.includes('host')) parts.push(datagram.host.text);
+  if (by.includes('listener')) parts.push(listener);
+  if (by.includes('id')) parts.push(format.nameId!(header.id));
+  return parts.length === 0 ? SINGLE_STREAM_NAME : parts.join('/');
 }

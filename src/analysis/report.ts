@@ -1,0 +1,78 @@
+import { inertText } from '../text.js';
+import type { Findings } from './analysis.js';
+import { showTimeout } from './recommend.js';
+import type { StreamReport } from './stream-census.js';
+import type { TrialResult } from './trial.js';
+
+const MAX_STREAMS_SHOWN = 20;
+const MAX_NAME_LENGTH = 48;
+const BAR_WIDTH = 18;
+
+/** Aligns the columns in `leftAligned` to the left, and the others to the right. */
+function table(rows: string[][], leftAligned: number[]): string[] {
+  const widths = rows[0]!.map((_, column) => Math.max(...rows.map((row) => row[column]!.length)));
+  const padded = (cell: string, column: number): string =>
+    leftAligned.includes(column) ? cell.padEnd(widths[column]!) : cell.padStart(widths[column]!);
+  return rows.map((row) => `  ${row.map(padded).join('  ')}`.trimEnd());
+}
+
+function percent(ratio: number): string {
+  return ratio === 0 ? '0%' : `${Number((ratio * 100).toPrecision(3))}%`;
+}
+
+function streamRow(report: StreamReport): string[] {
+  const { stream, received, lost, lossRatio, duplicates, restarts, reordered, reorderedRatio, extent, lateTimeMs } =
+    report;
+  return [
+    inertText(stream.length > MAX_NAME_LENGTH ? `${stream.slice(0, MAX_NAME_LENGTH - 1)}…` : stream),
+    String(received),
+    `${lost} (${percent(lossRatio)})`,
+    String(duplicates),
+    String(restarts),
+    `${reordered} (${percent(reorderedRatio)})`,
+    String(extent.max),
+    `${lateTimeMs.max.toFixed(1)} ms`,
+  ];
+}
+
+function chart(trials: TrialResult[], advised: TrialResult): string[] {
+  const mostLate = Math.max(...trials.map(({ lateRatio }) => lateRatio));
+  const longestMs = Math.max(...trials.map(({ p99HoldMs, meanHoldMs }) => Math.max(p99HoldMs, meanHoldMs)));
+  const lateCells = (ratio: number): number => Math.ceil((ratio / (mostLate || 1)) * BAR_WIDTH);
+  const holdCells = (holdMs: number): number =>
+    Math.ceil((Math.log1p(holdMs) / Math.log1p(longestMs || 1)) * BAR_WIDTH);
+  const rows = trials.map((trial) => [
+    `${trial === advised ? '> ' : ''}${showTimeout(trial)}`,
+    percent(trial.lateRatio),
+    '█'.repeat(lateCells(trial.lateRatio)),
+    '│',
+    '█'.repeat(holdCells(trial.meanHoldMs)).padEnd(holdCells(trial.p99HoldMs), '░'),
+    trial.meanHoldMs.toFixed(2),
+    trial.p99HoldMs.toFixed(1),
+  ]);
+  return table([['timeout', 'late', '', '│', 'hold (log scale)', '█ mean ms', '░ p99 ms'], ...rows], [4]);
+}
+
+export function renderReport(findings: Findings, detected: boolean, advised: TrialResult, command: string): string {
+  const { format, datagrams, unsequenced, malformed, refused, durationMs, streams, timeouts } = findings;
+  const others = Object.entries({ unsequenced, malformed, refused }).filter(([, count]) => count > 0);
+  const heading = ['stream', 'received', 'lost', 'duplicates', 'restarts', 'reordered', 'max extent', 'max late time'];
+  const lines = [
+    detected ? `The format that fits is ${format}.` : `Read as ${format}.`,
+    `${datagrams} datagrams in ${(durationMs / 1000).toFixed(1)} s${others.map(([kind, count]) => `, ${count} ${kind}`).join('')}.`,
+    '',
+    ...table([heading, ...streams.slice(0, MAX_STREAMS_SHOWN).map(streamRow)], [0]),
+    ...(streams.length > MAX_STREAMS_SHOWN
+      ? [`  and ${streams.length - MAX_STREAMS_SHOWN} more; --json lists all`]
+      : []),
+    '',
+    'What each timeout would have done:',
+    '',
+    ...chart(timeouts, advised),
+    '',
+    'Recommended:',
+    '',
+    `  ${command}`,
+  ];
+  return `${lines.join('\n')}\n`;
+}

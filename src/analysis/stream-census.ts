@@ -1,0 +1,141 @@
+import type { Header } from '../formats/format.js';
+import { countWhile } from '../order/bisect.js';
+import type { DropReason, ResequencerHandler } from '../order/handler.js';
+import { Resequencer } from '../order/resequencer.js';
+import type { Rules } from '../order/rules.js';
+import type { Seq } from '../order/seq.js';
+import { VirtualClock } from '../route/virtual-clock.js';
+import { Distribution, type Summary } from './distribution.js';
+
+/** Keeps a stream's arrival times distinct, so that a time names one datagram. */
+const TICK_MS = 1e-5;
+/** How far back arrivals are kept, in timeouts. An extent that reaches further is reported short. */
+const KEPT_TIMEOUTS = 10;
+const MAX_LATE_REMEMBERED = 4096;
+
+interface Arrival {
+  readonly seq: Seq;
+  readonly count: number;
+  readonly timeMs: number;
+  /** Among the stream's arrivals that were no duplicates. */
+  readonly index: number;
+  duplicate: boolean;
+}
+
+export interface StreamReport {
+  readonly stream: string;
+  readonly received: number;
+  /** Numbers that never came, and their share of all the numbers sent. */
+  readonly lost: number;
+  readonly lossRatio: number;
+  readonly duplicates: number;
+  readonly strays: number;
+  readonly restarts: number;
+  /** RFC 4737: sections 3, 4.1, 4.2 and 4.3. */
+  readonly reordered: number;
+  readonly reorderedRatio: number;
+  readonly extent: Summary;
+  readonly lateTimeMs: Summary;
+}
+
+/** Measures one stream. The real core, with a long timeout, tells wraps, copies, strays and restarts apart for it. */
+export class StreamCensus implements ResequencerHandler<Arrival> {
+  readonly #name: string;
+  readonly #resequencer: Resequencer<Arrival>;
+  readonly #clock: VirtualClock;
+  readonly #extents: Distribution = new Distribution();
+  readonly #lateTimesMs: Distribution = new Distribution();
+  readonly #late: Set<Seq> = new Set();
+  #timesMs: number[] = [];
+  #forgottenTimes: number = 0;
+  #lastMs: number = -Infinity;
+  #received: number = 0;
+  #numbersSeen: number = 0;
+  #lost: number = 0;
+  #duplicates: number = 0;
+  #strays: number = 0;
+  #restarts: number = 0;
+
+  constructor(name: string, rules: Rules) {
+    this.#name = name;
+    this.#resequencer = new Resequencer(rules, this);
+    this.#clock = new VirtualClock(this.#resequencer);
+  }
+
+  add(header: Header, capturedMs: number): void {
+    const timeMs = Math.max(capturedMs, this.#lastMs + TICK_MS);
+    const index = this.#forgottenTimes + this.#timesMs.length;
+    const arrival = { seq: header.seq, count: header.count, timeMs, index, duplicate: false };
+    this.#lastMs = timeMs;
+    this.#received++;
+    this.#clock.runUntil(timeMs);
+    this.#resequencer.push(header.seq, arrival, timeMs, header);
+    if (!arrival.duplicate) this.#timesMs.push(timeMs);
+    const half = this.#timesMs.length >> 1;
+    if (half > 0 && timeMs - this.#timesMs[half]! > KEPT_TIMEOUTS * this.#resequencer.timeoutMs) {
+      this.#timesMs = this.#timesMs.slice(half);
+      this.#forgottenTimes += half;
+    }
+  }
+
+  finish(): StreamReport {
+    this.#clock.runUntil(Infinity);
+    this.#resequencer.end(this.#clock.nowMs);
+    const reordered = this.#extents.count;
+    const extent = this.#extents.summary();
+    return {
+      stream: this.#name,
+      received: this.#received,
+      lost: this.#lost,
+      lossRatio: this.#lost / Math.max(1, this.#lost + this.#numbersSeen),
+      duplicates: this.#duplicates,
+      strays: this.#strays,
+      restarts: this.#restarts,
+      reordered,
+      reorderedRatio: reordered / Math.max(1, this.#received - this.#duplicates),
+      extent: { ...extent, p99: Math.floor(extent.p99) },
+      lateTimeMs: this.#lateTimesMs.summary(),
+    };
+  }
+
+  deliver({ count }: Arrival): void {
+    this.#numbersSeen += count;
+  }
+
+  gap(seq: Seq, count: Seq): void {
+    this.#lost += Number(count);
+    // A narrow counter comes round to its numbers again.
+    if (this.#late.size > 0 && Number(count) < MAX_LATE_REMEMBERED) {
+      for (let step = 0; step < count; step++) this.#late.delete(Number(seq) + step);
+    }
+  }
+
+  reset(): void {
+    this.#restarts++;
+    this.#late.clear();
+  }
+
+  drop(arrival: Arrival, seq: Seq, reason: DropReason): void {
+    if (reason === 'stray') {
+      this.#strays++;
+    } else if (reason === 'duplicate' || this.#late.has(seq)) {
+      this.#duplicates++;
+      arrival.duplicate = true;
+    } else {
+      if (this.#late.size >= MAX_LATE_REMEMBERED) this.#late.clear();
+      this.#late.add(seq);
+      this.#lost = Math.max(0, this.#lost - arrival.count);
+      this.#numbersSeen += arrival.count;
+    }
+  }
+
+  reordered(delayMs: number, late: boolean, arrival: Arrival): void {
+    if (late && this.#late.has(arrival.seq)) return;
+    this.#lateTimesMs.add(delayMs);
+    this.#extents.add(arrival.index - this.#indexAt(arrival.timeMs - delayMs));
+  }
+
+  #indexAt(timeMs: number): number {
+    return this.#forgottenTimes + countWhile(this.#timesMs, (eachMs) => eachMs < timeMs - TICK_MS / 2);
+  }
+}

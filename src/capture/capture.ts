@@ -1,0 +1,107 @@
+import { UserError } from '../errors.js';
+import type { Host } from '../net/host.js';
+import { FileBytes } from './file-bytes.js';
+import { Fragments } from './fragments.js';
+import { DamagedCapture, type Frame, type RecordReader } from './frame.js';
+import { type IpPayload, parseIp, UDP } from './ip.js';
+import { ipPacketOf, isKnownLinkType } from './link-layer.js';
+import { PcapReader } from './pcap.js';
+import { PcapngReader } from './pcapng.js';
+
+const UDP_HEADER_BYTES = 8;
+const MAGIC_BYTES = 4;
+
+export interface CapturedDatagram {
+  /** Since the capture's origin. It never runs backwards, even where the capture's clock did. */
+  readonly timeMs: number;
+  readonly from: Host;
+  readonly fromPort: number;
+  readonly to: Host;
+  readonly toPort: number;
+  readonly payload: Buffer;
+  /** The snap length took the end of the payload. */
+  readonly cut: boolean;
+}
+
+/** The UDP datagrams of a pcap or pcapng file, read once and in constant memory. */
+export class Capture {
+  readonly file: FileBytes;
+  /** The whole second in which the first frame came. */
+  originSeconds: number = 0;
+  readonly #path: string;
+  readonly #ports: ReadonlySet<number> | undefined;
+  readonly #fragments: Fragments = new Fragments();
+  readonly #unknownLinkTypes: Set<number> = new Set();
+  #batch: CapturedDatagram[] = [];
+  #timeMs: number = 0;
+  #cutDatagrams: number = 0;
+  #ending: string | undefined = undefined;
+
+  /** Takes the datagrams to `ports`, or all. */
+  constructor(path: string, ports?: readonly number[]) {
+    this.file = new FileBytes(path);
+    this.#path = path;
+    this.#ports = ports && new Set(ports);
+  }
+
+  /** What the reading has had to pass over. */
+  get warnings(): string[] {
+    const { incomplete } = this.#fragments;
+    return [
+      this.#ending,
+      this.#cutDatagrams > 0 &&
+        `${this.#cutDatagrams} datagrams are cut short by the snap length. Capture with tcpdump -s 0`,
+      incomplete > 0 &&
+        `${incomplete} fragmented datagrams lack a piece. A port filter while capturing drops all but the first`,
+      this.#unknownLinkTypes.size > 0 && `frames of link type ${[...this.#unknownLinkTypes].join(', ')} cannot be read`,
+    ].filter((warning) => typeof warning === 'string');
+  }
+
+  async *batches(): AsyncGenerator<CapturedDatagram[]> {
+    let reader: RecordReader | undefined;
+    let rest: Buffer = Buffer.alloc(0);
+    try {
+      for await (const bytes of this.file) {
+        rest = rest.length === 0 ? bytes : Buffer.concat([rest, bytes]);
+        if (reader === undefined && rest.length < MAGIC_BYTES) continue;
+        reader ??= PcapReader.forMagic(rest) ?? PcapngReader.forMagic(rest);
+        if (reader === undefined) break;
+        for (let length = -1; length !== 0; rest = rest.subarray(length)) length = reader.read(rest, this.#onFrame);
+        yield this.#batch;
+        this.#batch = [];
+      }
+      if (rest.length > 0) this.#ending = 'the file is cut off in the middle of a record; all before that was read';
+    } catch (error) {
+      if (!(error instanceof DamagedCapture)) throw error;
+      this.#ending = `the file is damaged (${error.message}); all before that was read`;
+      yield this.#batch;
+    }
+    if (reader === undefined)
+      throw new UserError(`${this.#path} is not a pcap or pcapng file. Make one with tcpdump -w`);
+  }
+
+  readonly #onFrame = ({ linkType, seconds, nanoseconds, bytes, cut }: Frame): void => {
+    this.originSeconds ||= this.#timeMs === 0 ? seconds : 0;
+    this.#timeMs = Math.max(this.#timeMs, (seconds - this.originSeconds) * 1000 + nanoseconds / 1e6);
+    if (!isKnownLinkType(linkType)) {
+      this.#unknownLinkTypes.add(linkType);
+      return;
+    }
+    const packet = ipPacketOf(linkType, bytes);
+    let payload = packet && parseIp(packet);
+    if (payload?.fragment !== undefined && cut) payload = payload.fragment.offset === 0 ? payload : undefined;
+    else if (payload?.fragment !== undefined) payload = this.#fragments.add(payload, this.#timeMs);
+    if (payload?.protocol === UDP && payload.bytes.length >= UDP_HEADER_BYTES) this.#onUdp(payload);
+  };
+
+  #onUdp({ from, to, bytes }: IpPayload): void {
+    const toPort = bytes.readUInt16BE(2);
+    if (this.#ports !== undefined && !this.#ports.has(toPort)) return;
+    const length = bytes.readUInt16BE(4);
+    if (length < UDP_HEADER_BYTES) return;
+    const cut = bytes.length < length;
+    if (cut) this.#cutDatagrams++;
+    const payload = bytes.subarray(UDP_HEADER_BYTES, length);
+    this.#batch.push({ timeMs: this.#timeMs, from, fromPort: bytes.readUInt16BE(0), to, toPort, payload, cut });
+  }
+}

@@ -1,0 +1,19 @@
+import { Inlet } from '../route/stats.js';
+import type { CapturedDatagram } from './capture.js';
+
+/** Beyond this many, the rest share the last listener, so that a scan in a capture cannot use up memory. */
+const MAX_LISTENERS = 65_536;
+
+/** In a capture, each destination address and port is one listener. */
+export class Destinations {
+  readonly inlets: Inlet[] = [];
+  readonly #paths: Map<string, number> = new Map();
+
+  pathOf({ to, toPort }: CapturedDatagram): number {
+    const address = to.withPort(toPort);
+    const path = this.#paths.get(address);
+    if (path !== undefined || this.inlets.length === MAX_LISTENERS) return path ?? MAX_LISTENERS - 1;
+    this.#paths.set(address, this.inlets.length);
+    return this.inlets.push(new Inlet(`udp://${address}`)) - 1;
+  }
+}

@@ -1,0 +1,58 @@
+import type { Command } from 'commander';
+import { Capture } from '../capture/capture.js';
+import { onlyPort } from '../capture/ports.js';
+import { type Flags, parseFlags } from '../config/layers.js';
+import { ROUTE_SETTINGS, type Table } from '../config/settings.js';
+import { anyText, integer, type ValueType } from '../config/values.js';
+import { UserError } from '../errors.js';
+import { addConfigOption, addOptions } from './options.js';
+
+const PROGRESS_EVERY_MS = 200;
+const CLEAR_LINE = '\r\x1b[K';
+
+const portList: ValueType<number[]> = {
+  parse: (text: string): number[] => text.split(/\s*,\s*/).map(integer(0, 65_535).parse),
+  show: String,
+  schema: {},
+};
+
+// biome-ignore format: one option a row
+const OPTIONS = {
+  port: { argument: 'n[,n]', type: portList, repeatable: true, help: "the destination ports; without it, the capture's only one" },
+  route: { argument: 'name', type: anyText, help: 'which route of the config file' },
+} as const satisfies Table;
+
+/** What `replay` and `analyze` share: a file, its ports, and the route settings but for `without`. */
+export function addCaptureOptions(command: Command, without: string[]): Command {
+  command.argument('<file>', 'a pcap or pcapng file, gzipped or not; - for standard input');
+  addConfigOption(addOptions(command, OPTIONS));
+  const unused = ['listen', 'receiveBuffer', ...without];
+  const settings = Object.entries(ROUTE_SETTINGS).filter(([key]) => !unused.includes(key));
+  return addOptions(command, Object.fromEntries(settings), 'Route settings:');
+}
+
+export async function openCapture(path: string, flags: Flags): Promise<Capture> {
+  const given = parseFlags(OPTIONS, flags).port.flat();
+  return new Capture(path, given.length > 0 ? given : [await onlyPort(path)]);
+}
+
+export function nothingFound(path: string, capture: Capture): UserError {
+  const mend = `${path} has no datagram to that port. Leave --port out to see the ones that it has`;
+  return new UserError([...capture.warnings, mend].join('\n'));
+}
+
+/** Shows on a terminal how far `work` has read. */
+export async function withProgress<Result>({ file }: Capture, work: () => Promise<Result>): Promise<Result> {
+  if (!process.stderr.isTTY) return work();
+  const timer = setInterval(() => {
+    const share = file.sizeBytes ? ` (${Math.floor((file.readBytes / file.sizeBytes) * 100)}%)` : '';
+    // The cursor goes back to the start, so that any other line overwrites this one.
+    process.stderr.write(`${CLEAR_LINE}read ${(file.readBytes / 2 ** 20).toFixed(0)} MiB${share}\r`);
+  }, PROGRESS_EVERY_MS);
+  try {
+    return await work();
+  } finally {
+    clearInterval(timer);
+    process.stderr.write(CLEAR_LINE);
+  }
+}
