@@ -1,0 +1,107 @@
+import { writeFileSync } from 'node:fs';
+import { type BarGroup, barChart } from './support/chart.js';
+import { interleaved, median, printTable, whole } from './support/figures.js';
+import { BASE, measureSaturation, type Workload } from './support/load.js';
+import type { Relay } from './support/relays.js';
+
+const RELAYS: Relay[] = ['batch', 'portable', 'GStreamer', 'plain', 'floor'];
+const RESEQ: Relay[] = ['batch', 'portable'];
+const LABELS: Record<Relay, string> = {
+  batch: 'reseq, batch',
+  portable: 'reseq, portable',
+  GStreamer: 'GStreamer',
+  plain: 'node:dgram, no ordering',
+  floor: 'C floor, no ordering',
+};
+/** About as much time for each. The warm-up gives V8 its optimised code, and every stream its start. */
+const DATAGRAMS: Record<Relay, number> = {
+  batch: 900_000,
+  portable: 450_000,
+  GStreamer: 300_000,
+  plain: 210_000,
+  floor: 900_000,
+};
+const WARM_UP_SHARE = 2 / 3;
+
+const WORKLOADS: [name: string, changes: Partial<Workload>, relays: Relay[]][] = [
+  ['base', {}, RELAYS],
+  ['to UDP', { transport: 'udp' }, RELAYS],
+  ['in order', { shuffled: false }, RELAYS],
+  ['1% loss', { loss: 1 }, RELAYS],
+  ['1,200 bytes', { size: 1200 }, RELAYS],
+  ['mixed sizes', { size: 0 }, RELAYS],
+  ['mixed sizes, to UDP', { size: 0, transport: 'udp' }, RELAYS],
+  ['10,000 streams', { streams: 10_000, interleaved: 125 }, RESEQ],
+  ['10,000 streams, in order, all taking turns', { streams: 10_000, interleaved: 10_000, shuffled: false }, RESEQ],
+  ['MessagePack', { format: 'msgpack' }, RESEQ],
+  ['JSON', { format: 'json' }, RESEQ],
+  ['MessagePack envelopes', { encoding: 'msgpack' }, RESEQ],
+  ['JSON in JSON envelopes', { format: 'json', encoding: 'json' }, RESEQ],
+];
+
+export interface CpuOptions {
+  readonly repeats: number;
+  /** Runs only the cases whose "workload: relay" matches. */
+  readonly only: RegExp;
+  readonly chart: string | undefined;
+}
+
+export async function benchCpu({ repeats, only, chart }: CpuOptions): Promise<void> {
+  const cases = WORKLOADS.flatMap(([name, changes, relays]) =>
+    relays.map((relay) => ({ name, changes, relay })),
+  ).filter(({ name, relay }) => only.test(`${name}: ${relay}`));
+  const results = await interleaved(repeats, cases, async ({ changes, relay }) => {
+    const count = DATAGRAMS[relay];
+    return (await measureSaturation(relay, { ...BASE, ...changes }, count * WARM_UP_SHARE, count)).cpuNs;
+  });
+  const runs = (name: string, relay: Relay): number[] =>
+    results.get(cases.find((each) => each.name === name && each.relay === relay)!) ?? [];
+  const ns = (name: string, relay: Relay): number => median(runs(name, relay));
+  const cell = (name: string, relay: Relay): string => {
+    const values = runs(name, relay);
+    return values.length === 0
+      ? ''
+      : `${whole(median(values))} ±${Math.round(((Math.max(...values) - Math.min(...values)) / median(values)) * 50)}%`;
+  };
+  const names = [...new Set(cases.map(({ name }) => name))];
+  const rows = names.map((name) => [name, ...RELAYS.map((relay) => cell(name, relay))]);
+  printTable(
+    `CPU time per datagram in ns: median of ${repeats}, ± half the range`,
+    ['workload', ...RELAYS.map((relay) => LABELS[relay])],
+    rows,
+  );
+  printRatios(ns);
+  if (chart === undefined) return;
+  const group = (title: string, name: string): BarGroup => ({
+    title: `CPU time per datagram, 200-byte shuffled RTP ${title}`,
+    bars: RELAYS.map((relay) => ({ label: LABELS[relay], value: ns(name, relay), ours: RESEQ.includes(relay) })).sort(
+      (a, b) => a.value - b.value,
+    ),
+  });
+  writeFileSync(chart, barChart([group('to TCP', 'base'), group('to UDP', 'to UDP')], 'ns'));
+}
+
+function printRatios(ns: (name: string, relay: Relay) => number): void {
+  const overBase = (name: string): number => ns(name, 'batch') / ns('base', 'batch');
+  const ratios: [string, number, '≥' | '≤', number][] = [
+    ['GStreamer ÷ batch, to TCP', ns('base', 'GStreamer') / ns('base', 'batch'), '≥', 5],
+    ['batch ÷ floor, to TCP', ns('base', 'batch') / ns('base', 'floor'), '≤', 2.5],
+    ['GStreamer ÷ batch, to UDP', ns('to UDP', 'GStreamer') / ns('to UDP', 'batch'), '≥', 3.5],
+    ['batch ÷ floor, to UDP', ns('to UDP', 'batch') / ns('to UDP', 'floor'), '≤', 2],
+    ['GStreamer ÷ portable, to TCP', ns('base', 'GStreamer') / ns('base', 'portable'), '≥', 1.5],
+    ['MessagePack ÷ base', overBase('MessagePack'), '≤', 2],
+    ['JSON ÷ base', overBase('JSON'), '≤', 2],
+    ['10,000 streams ÷ base', overBase('10,000 streams'), '≤', 1.5],
+    ['10,000 streams, all taking turns ÷ base', overBase('10,000 streams, in order, all taking turns'), '≤', 1.5],
+    ['1% loss ÷ base', overBase('1% loss'), '≤', 1.5],
+  ];
+  const rows = ratios
+    .filter(([, ratio]) => !Number.isNaN(ratio))
+    .map(([name, ratio, sign, target]) => [
+      name,
+      ratio.toFixed(2),
+      `${sign} ${target}`,
+      (sign === '≥' ? ratio >= target : ratio <= target) ? 'yes' : 'no',
+    ]);
+  printTable('Ratios', ['ratio', 'measured', 'target', 'met'], rows);
+}

@@ -1,0 +1,35 @@
+// npm run bench -- [SECTION...] [--repeats N] [--only PATTERN] [--chart FILE]
+import { execFileSync } from 'node:child_process';
+import { cpus, release } from 'node:os';
+import { parseArgs } from 'node:util';
+import { benchAutoTimeout } from './auto-timeout.js';
+import { benchCore } from './core.js';
+import { benchCpu } from './cpu.js';
+import { benchDelay, benchTimer } from './delay.js';
+import { benchReplay } from './replay.js';
+import { benchIdle, benchStreams, benchWorkers } from './scale.js';
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { repeats: { type: 'string' }, only: { type: 'string' }, chart: { type: 'string' } },
+});
+const repeats = Number(values.repeats ?? 5);
+
+const SECTIONS: Record<string, (repeats: number) => unknown> = {
+  cpu: (): Promise<void> => benchCpu({ repeats, only: new RegExp(values.only ?? ''), chart: values.chart }),
+  delay: benchDelay,
+  timer: benchTimer,
+  streams: benchStreams,
+  workers: benchWorkers,
+  idle: benchIdle,
+  core: benchCore,
+  auto: benchAutoTimeout,
+  replay: benchReplay,
+};
+
+const unknown = positionals.find((name) => !(name in SECTIONS));
+if (unknown !== undefined) throw new Error(`no section ${unknown}. Choose from ${Object.keys(SECTIONS).join(', ')}`);
+console.log(`${cpus().length} × ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`);
+// This process scrapes the metrics, which must not take time on the relay's core.
+execFileSync('taskset', ['-a', '-p', '-c', '0', String(process.pid)]);
+for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS)) await SECTIONS[name]!(repeats);

@@ -1,0 +1,80 @@
+// The workload: which datagram comes when, and what is in it. All of it follows from stream and number.
+#pragma once
+#include "common.h"
+
+enum { BLOCK = 8, MAX_PAYLOAD = 1400, RTP_TIMESTAMP = 4 };
+
+static struct {
+  char format;  // r(tp), j(son) or m(sgpack)
+  int size;     // 0 is mixed
+  int streams, interleaved, shuffled, loss_percent;
+} traffic;
+
+static inline uint32_t hash(uint32_t a, uint32_t b) {
+  uint64_t x = (((uint64_t)a << 32 | b) + 1) * 0x9e3779b97f4a7c15u;
+  return ((x ^ x >> 31) * 0xbf58476d1ce4e5b9u) >> 32;
+}
+
+static inline int is_lost(uint32_t stream, uint32_t seq) {
+  return seq >= BLOCK && (int)(hash(~stream, seq) % 100) < traffic.loss_percent;
+}
+
+// `interleaved` streams at a time take turns, datagram by datagram, until each has sent one block.
+static inline void nth_datagram(uint64_t n, uint32_t *stream, uint32_t *seq) {
+  uint64_t turn = n / (BLOCK * traffic.interleaved), groups = traffic.streams / traffic.interleaved;
+  uint32_t block = turn / groups, place = n / traffic.interleaved % BLOCK, order[BLOCK] = {0, 1, 2, 3, 4, 5, 6, 7};
+  *stream = turn % groups * traffic.interleaved + n % traffic.interleaved;
+  for (int i = BLOCK - 1; traffic.shuffled && block > 0 && i > 0; i--) {
+    uint32_t j = hash(*stream * BLOCK + i, block) % (i + 1), other = order[j];
+    order[j] = order[i];
+    order[i] = other;
+  }
+  *seq = block * BLOCK + order[place];
+}
+
+static inline void put32(char *at, uint32_t value) { memcpy(at, &(uint32_t){htonl(value)}, 4); }
+
+static inline uint32_t get32(const char *at) {
+  uint32_t value;
+  memcpy(&value, at, 4);
+  return ntohl(value);
+}
+
+// JSON and MessagePack hold the same telemetry record of ten fields, the last of them padding.
+static const char JSON_HEAD[] =
+    "{\"seq\":%u,\"stream\":%u,\"time\":1766188800123,\"site\":\"north\",\"temp\":21.5,\"load\":[3,14,15],"
+    "\"ok\":true,\"unit\":\"kPa\",\"value\":101325,\"note\":\"";
+static const char MSGPACK_HEAD[] =
+    "\x8a\xa3seq\xce....\xa6stream\xce....\xa4time\xcf\0\0\1\x9b\x39\x0e\x40\x7b\xa4site\xa5north\xa4temp\xca\x41\xac\0\0"
+    "\xa4load\x93\3\x0e\x0f\xa2ok\xc3\xa4unit\xa3kPa\xa5value\xce\0\1\x8b\xcd\xa4note\xda..";
+
+static inline int write_payload(char *out, uint32_t stream, uint32_t seq) {
+  int size = traffic.size ? traffic.size : 60 + (int)(hash(stream, seq) % (MAX_PAYLOAD - 60)), head = sizeof MSGPACK_HEAD - 1;
+  memset(out, 'a' + seq % 26, size);
+  if (traffic.format == 'j') {
+    out[sprintf(out, JSON_HEAD, seq, stream)] = ' ';
+    memcpy(out + size - 2, "\"}", 2);
+  } else if (traffic.format == 'm') {
+    memcpy(out, MSGPACK_HEAD, head);
+    put32(out + 6, seq);
+    put32(out + 18, stream);
+    out[head - 2] = (size - head) >> 8;
+    out[head - 1] = size - head;
+  } else {
+    put32(out, 0x80600000 | (seq & 0xffff));
+    put32(out + 8, stream);
+    put32(out + 12, seq);
+  }
+  return size;
+}
+
+static inline void read_payload(const char *payload, uint32_t *stream, uint32_t *seq) {
+  char *end;
+  if (traffic.format == 'j') {
+    *seq = strtoul(payload + strlen("{\"seq\":"), &end, 10);
+    *stream = strtoul(end + strlen(",\"stream\":"), NULL, 10);
+  } else {
+    *seq = get32(payload + (traffic.format == 'm' ? 6 : 12));
+    *stream = get32(payload + (traffic.format == 'm' ? 18 : 8));
+  }
+}

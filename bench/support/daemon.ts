@@ -1,0 +1,35 @@
+import type { ChildProcess } from 'node:child_process';
+import { createInterface } from 'node:readline';
+import { start } from './system.js';
+
+export interface BenchDaemon {
+  readonly child: ChildProcess;
+  readonly port: number;
+  /** Returns a function that sums the `reseq_` series whose line holds all of these words. */
+  scrape(): Promise<(name: string, ...words: string[]) => number>;
+}
+
+/** `BENCH_NODE_FLAGS=--cpu-prof` profiles it. */
+export async function startDaemon(words: string[], cores?: string): Promise<BenchDaemon> {
+  const nodeFlags = process.env.BENCH_NODE_FLAGS?.split(' ') ?? [];
+  const child = start([process.execPath, ...nodeFlags, 'bin/reseq.js', '--metrics', '127.0.0.1:0', ...words], cores);
+  child.stdout!.resume();
+  const lines: string[] = [];
+  const { listeners, metrics } = await new Promise<{ listeners: string[]; metrics: string }>((resolve, reject) => {
+    createInterface(child.stderr!).on('line', (line) =>
+      line.includes('"msg":"ready"') ? resolve(JSON.parse(line)) : lines.push(line),
+    );
+    child.on('close', () => reject(new Error(lines.join('\n'))));
+  });
+  return {
+    child,
+    port: Number(new URL(listeners[0]!).port),
+    async scrape(): ReturnType<BenchDaemon['scrape']> {
+      const all = (await (await fetch(metrics)).text()).split('\n');
+      return (name: string, ...parts: string[]): number =>
+        all
+          .filter((line) => line.startsWith(`reseq_${name}{`) && parts.every((part) => line.includes(part)))
+          .reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
+    },
+  };
+}

@@ -1,0 +1,93 @@
+import { readFileSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { text } from 'node:stream/consumers';
+import { type Relay, startRelay } from './relays.js';
+import { compile, memoryMiB, start, stop } from './system.js';
+
+const LOAD_CORE = '0';
+const RELAY_CORE = '1';
+/** Fits a 4 MiB receive buffer at every size in use. */
+const LOT = 3000;
+
+export interface Workload {
+  readonly format: 'rtp' | 'json' | 'msgpack';
+  /** 0 is a mix from 60 to 1,400 bytes. */
+  readonly size: number;
+  readonly shuffled: boolean;
+  /** In percent. */
+  readonly loss: number;
+  readonly streams: number;
+  /** How many streams take turns datagram by datagram. It divides `streams`. */
+  readonly interleaved: number;
+  readonly transport: 'tcp' | 'udp';
+  readonly encoding: 'raw' | 'json' | 'msgpack';
+  /** Source ports. With more than one, nothing is pinned. */
+  readonly sources: number;
+  readonly connections: number;
+  /** For reseq. */
+  readonly flags: string[];
+}
+
+export const BASE: Workload = {
+  format: 'rtp',
+  size: 200,
+  shuffled: true,
+  loss: 0,
+  streams: 1,
+  interleaved: 1,
+  transport: 'tcp',
+  encoding: 'raw',
+  sources: 1,
+  connections: 1,
+  flags: [],
+};
+
+interface Saturation {
+  readonly cpuNs: number;
+  readonly perSecond: number;
+  readonly peakMiB: number;
+}
+
+interface Delay {
+  readonly p50Us: number;
+  readonly p99Us: number;
+  readonly perSecond: number;
+  readonly cpuShare: number;
+}
+
+export function measureSaturation(relay: Relay, workload: Workload, warm: number, count: number): Promise<Saturation> {
+  const inLots = (datagrams: number): number => Math.ceil(datagrams / LOT) * LOT;
+  return runLoad(relay, workload, { measure: 'saturation', lot: LOT, warm: inLots(warm), count: inLots(count) });
+}
+
+export function measureDelay(
+  relay: Relay,
+  workload: Workload,
+  probes: { rate: number; warm: number; count: number; step: number; background: number },
+): Promise<Delay> {
+  return runLoad(relay, workload, { measure: 'delay', ...probes });
+}
+
+let load: string | undefined;
+
+async function runLoad<Result>(relay: Relay, workload: Workload, measure: object): Promise<Result> {
+  if (Number(readFileSync('/proc/sys/net/core/rmem_max', 'utf8')) < 2 ** 22) {
+    throw new Error('the benchmark needs 4 MiB receive buffers: sysctl -w net.core.rmem_max=4194304');
+  }
+  load ??= compile('load');
+  const ordered = relay !== 'plain' && relay !== 'floor';
+  const prefix = relay === 'GStreamer' ? 2 : workload.encoding === 'json' ? 0 : 4;
+  const options = Object.entries({ ...workload, ...measure, ordered, prefix });
+  const words = options.map(([name, value]) => `${name}=${typeof value === 'boolean' ? Number(value) : value}`);
+  const both = workload.sources > 1 ? `${LOAD_CORE},${RELAY_CORE}` : undefined;
+  const loader = start([load, ...words], both ?? LOAD_CORE);
+  const errors = text(loader.stderr!);
+  const lines = createInterface(loader.stdout!)[Symbol.asyncIterator]();
+  const { child, port } = await startRelay(relay, workload, Number((await lines.next()).value), both ?? RELAY_CORE);
+  loader.stdin!.end(`${child.pid} ${port}\n`);
+  const { value } = await lines.next();
+  const peakMiB = memoryMiB(child.pid!, 'VmHWM');
+  await stop(child, process.env.BENCH_NODE_FLAGS ? 'SIGTERM' : 'SIGKILL');
+  if (value === undefined) throw new Error(`${relay} failed on ${words.join(' ')}: ${await errors}`);
+  return { ...JSON.parse(value), peakMiB };
+}

@@ -1,0 +1,57 @@
+import type { ChildProcess } from 'node:child_process';
+import { readSocketTable } from '../../src/listeners/kernel-drops.js';
+import { startDaemon } from './daemon.js';
+import type { Workload } from './load.js';
+import { compile, freeUdpPort, start, until } from './system.js';
+
+export type Relay = 'batch' | 'portable' | 'GStreamer' | 'plain' | 'floor';
+
+const SCRAPE_EVERY_MS = 1000;
+const RTP_CAPS = 'application/x-rtp,media=video,clock-rate=90000,encoding-name=RAW,payload=96';
+let floor: string | undefined;
+
+export async function startRelay(
+  relay: Relay,
+  workload: Workload,
+  toPort: number,
+  cores: string,
+): Promise<{ child: ChildProcess; port: number }> {
+  if (relay === 'batch' || relay === 'portable') return startReseq(relay, workload, toPort, cores);
+  const port = await freeUdpPort();
+  const { transport } = workload;
+  const ports = [String(port), transport, String(toPort)];
+  floor ??= compile('floor');
+  const sink = transport === 'tcp' ? 'rtpstreampay ! tcpclientsink' : 'udpsink';
+  const pipeline =
+    `udpsrc address=127.0.0.1 port=${port} buffer-size=4194304 caps=${RTP_CAPS} ! rtpjitterbuffer latency=100 ! ` +
+    `${sink} host=127.0.0.1 port=${toPort} sync=false async=false`;
+  const commands = {
+    floor: [floor, ...ports],
+    plain: [process.execPath, 'build/bench/plain-forwarder.js', ...ports],
+    GStreamer: ['gst-launch-1.0', '-q', ...pipeline.split(' ')],
+  };
+  const child = start(commands[relay], cores);
+  const hexPort = `:${port.toString(16).toUpperCase().padStart(4, '0')}`;
+  await until(`${relay} to listen`, () => readSocketTable().some(({ local }) => local.endsWith(hexPort)));
+  return { child, port };
+}
+
+/** With default settings but for the format, and scraped once a second. */
+async function startReseq(
+  io: string,
+  workload: Workload,
+  toPort: number,
+  cores: string,
+): ReturnType<typeof startRelay> {
+  const { format, transport, encoding, flags } = workload;
+  const to = `${transport}://127.0.0.1:${toPort}?encoding=${encoding}`;
+  const ids = format === 'rtp' ? [] : ['--stream-field', 'stream'];
+  const daemon = await startDaemon(
+    ['--io', io, '--listen', 'udp://127.0.0.1:0', '--to', to, '--format', format, ...ids, ...flags],
+    cores,
+  );
+  const scraping = setInterval(() => daemon.scrape().catch(() => {}), SCRAPE_EVERY_MS);
+  daemon.child.on('exit', () => clearInterval(scraping));
+  await daemon.scrape();
+  return daemon;
+}
