@@ -1,3 +1,4 @@
+import type { Page } from '../order/pool.js';
 import { type Host, ipv4Host } from './host.js';
 
 /** The most that a UDP length field allows, rounded up. */
@@ -14,8 +15,9 @@ export class Datagram {
   port: number = 0;
   /** Which of its route's listeners got it. */
   path: number = 0;
-  /** It is a copy that a stream holds, not borrowed from a listener. */
-  held: boolean = false;
+  /** Set for a copy that a stream holds; one without is borrowed from a listener. */
+page: Page | undefined = undefined;
+slot: number = 0;
   readonly #memory: ArrayBuffer;
   readonly #offset: number;
   #words: Int32Array | undefined = undefined;

@@ -1,3 +1,4 @@
+import { wordAt } from './bytes.js';
 import { isIPv4 } from 'node:net';
 
 const IPV4_MAPPED = 0xffff;
@@ -60,14 +61,9 @@ export function ipv4Host(word: number): Host {
   return ipv6Host(0, 0, IPV4_MAPPED, word);
 }
 
-export function hostAt(bytes: Buffer, offset: number, length: 4 | 16): Host {
-  if (length === 4) return ipv4Host(bytes.readInt32BE(offset));
-  return ipv6Host(
-    bytes.readInt32BE(offset),
-    bytes.readInt32BE(offset + 4),
-    bytes.readInt32BE(offset + 8),
-    bytes.readInt32BE(offset + 12),
-  );
+export function hostAt(bytes: Uint8Array, offset: number, length: 4 | 16): Host {
+  if (length === 4) return ipv4Host(wordAt(bytes, offset));
+  return ipv6Host(wordAt(bytes, offset), wordAt(bytes, offset + 4), wordAt(bytes, offset + 8), wordAt(bytes, offset + 12));
 }
 
 /** From a valid IP address. A zone (`%eth0`) is no part of a host's identity. */

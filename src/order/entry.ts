@@ -1,13 +1,14 @@
+import { MAX_PAGE_ITEMS, type Page, Pool } from './pool.js';
 import type { DropReason, ItemFacts, ResequencerHandler } from './handler.js';
 import { plus, type Seq } from './seq.js';
 
-const MAX_SPARE_ENTRIES = 16_384;
-const spare: Entry<unknown>[] = [];
+const MAX_IDLE_ENTRIES = 65_536;
+const pool: Pool<Entry<unknown>> = new Pool(() => Array.from({ length: MAX_PAGE_ITEMS }, () => new Entry()), MAX_IDLE_ENTRIES);
 
 /** One item on its way through the core. Entries are reused, so steady traffic allocates none. */
 export class Entry<Item> {
   static take<Item>(seq: Seq, item: Item, nowMs: number, facts: ItemFacts): Entry<Item> {
-    const entry = (spare.pop() ?? new Entry()) as Entry<Item>;
+    const entry = pool.take() as Entry<Item>;
     entry.seq = seq;
     entry.item = item;
     entry.arrivalMs = nowMs;
@@ -42,6 +43,8 @@ export class Entry<Item> {
   signpost: boolean = false;
   older: Entry<Item> | undefined = undefined;
   newer: Entry<Item> | undefined = undefined;
+page: Page | undefined = undefined;
+slot: number = 0;
 
   get lone(): boolean {
     return this.loneSinceStep >= 0;
@@ -69,6 +72,6 @@ export class Entry<Item> {
 
   #release(): void {
     this.item = undefined as Item;
-    if (spare.length < MAX_SPARE_ENTRIES) spare.push(this);
+    pool.give(this);
   }
 }

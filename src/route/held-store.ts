@@ -1,10 +1,13 @@
 import TinyQueue from 'tinyqueue';
-import { Datagram } from '../net/datagram.js';
+import { Datagram, MAX_PAYLOAD_BYTES } from '../net/datagram.js';
+import { MAX_PAGE_ITEMS, Pool } from '../order/pool.js';
 import type { RouteStats } from './stats.js';
 
 /** The objects around each held payload, as measured by `npm run bench -- memory`. */
 const BOOKKEEPING_BYTES = 768;
-const MAX_SPARE_BYTES = 16 * 2 ** 20;
+const PAGE_BYTES = 16 * 1024;
+/** Kept for the next burst, for each size in use. */
+const MAX_IDLE_BYTES = 16 * 2 ** 20;
 /** Shedding goes this far below the limit, so that finding the largest holders is rare. */
 const RELIEF = 1 / 16;
 
@@ -27,8 +30,8 @@ export class HeldStore<Owner extends Holder> {
   readonly #stats: RouteStats;
   readonly #limitBytes: number;
   readonly #holders: Owner[] = [];
-  readonly #spare: Datagram[][] = Array.from({ length: 1025 }, () => []);
-  #spareBytes: number = 0;
+  /** By capacity, in steps of 64 bytes. */
+  readonly #pools: (Pool<Datagram> | undefined)[] = new Array(MAX_PAYLOAD_BYTES / 64 + 1).fill(undefined);
 
   constructor(stats: RouteStats, limitBytes: number) {
     this.#stats = stats;
@@ -41,12 +44,10 @@ export class HeldStore<Owner extends Holder> {
 
   keep(owner: Owner, borrowed: Datagram): Datagram {
     const capacity = capacityFor(borrowed.payload.length);
-    let copy = this.#spare[capacity >> 6]!.pop();
-    if (copy === undefined) copy = new Datagram(capacity);
-    else this.#spareBytes -= capacity + BOOKKEEPING_BYTES;
+    const copy = (this.#pools[capacity >> 6] ?? this.#addPool(capacity)).take();
     copy.fill(borrowed.payload, borrowed.host, borrowed.port);
     copy.path = borrowed.path;
-    copy.held = true;
+    
     if (owner.heldDatagrams === 0) owner.holderIndex = this.#holders.push(owner) - 1;
     this.#account(owner, copy, 1);
     return copy;
@@ -59,10 +60,7 @@ export class HeldStore<Owner extends Holder> {
       last.holderIndex = owner.holderIndex;
       if (last !== owner) this.#holders[owner.holderIndex] = last;
     }
-    if (this.#spareBytes < MAX_SPARE_BYTES) {
-      this.#spare[copy.capacity >> 6]!.push(copy);
-      this.#spareBytes += copy.capacity + BOOKKEEPING_BYTES;
-    }
+    this.#pools[copy.capacity >> 6]!.give(copy);
   }
 
   /** Asks whoever holds most to `shed`, again and again, until there is room. */
@@ -73,6 +71,17 @@ export class HeldStore<Owner extends Holder> {
       shed(owner);
       if (owner.heldDatagrams > 0) largest.push(owner);
     }
+  }
+
+  #addPool(capacity: number): Pool<Datagram> {
+    const length = Math.max(1, Math.min(MAX_PAGE_ITEMS, Math.floor(PAGE_BYTES / capacity)));
+    const createPage = (): Datagram[] => {
+      const memory = new ArrayBuffer(length * capacity);
+      return Array.from({ length }, (_, slot) => new Datagram(capacity, memory, slot * capacity));
+    };
+    const pool = new Pool(createPage, MAX_IDLE_BYTES / (capacity + BOOKKEEPING_BYTES));
+    this.#pools[capacity >> 6] = pool;
+    return pool;
   }
 
   #account(owner: Owner, copy: Datagram, sign: 1 | -1): void {

@@ -1,3 +1,4 @@
+import { wordAt } from '../net/bytes.js';
 import { randomInt } from 'node:crypto';
 import { type Format, type Header, MAX_ID_BYTES, type StreamPart } from '../formats/format.js';
 import { type Datagram, mix } from '../net/datagram.js';
@@ -39,7 +40,9 @@ export class StreamTable {
   /** Files a stream under the key that `find` has just missed. */
   add(stream: Stream): void {
     stream.hash = this.#hash;
-    stream.key = Array.from(this.#key.subarray(0, this.#keyLength));
+    stream.keyLength = this.#keyLength;
+stream.firstKeyWord = this.#key[0]!;
+if (this.#keyLength > 2) stream.key = Array.from(this.#key.subarray(0, this.#keyLength));
     stream.sameHash = this.#byHash.get(stream.hash);
     this.#byHash.set(stream.hash, stream);
     this.size++;
@@ -80,8 +83,7 @@ export class StreamTable {
     if (this.#byId) {
       key[length++] = idLength;
       for (let at = 0; at < idLength; at += 4) {
-        const word = idBytes[at]! | (idBytes[at + 1]! << 8) | (idBytes[at + 2]! << 16) | (idBytes[at + 3]! << 24);
-        key[length++] = idLength - at >= 4 ? word : word & ((1 << ((idLength - at) * 8)) - 1);
+        key[length++] = wordAt(idBytes, at) >> (Math.max(0, at + 4 - idLength) * 8);
       }
     }
     let hash = this.#seed;
@@ -90,8 +92,12 @@ export class StreamTable {
     this.#hash = hash;
   }
 
-  #hasKey({ key }: Stream): boolean {
-    if (key.length !== this.#keyLength) return false;
+  #hasKey(stream: Stream): boolean {
+    if (stream.keyLength !== this.#keyLength) return false;
+    // Each step of the hash is one to one: with equal hashes and all but the last word equal, that is equal too.
+    // A short key is thus matched without a trip to its array.
+    if (this.#keyLength <= 2) return this.#keyLength === 0 || stream.firstKeyWord === this.#key[0];
+    const { key } = stream;
     for (let index = 0; index < key.length; index++) if (key[index] !== this.#key[index]) return false;
     return true;
   }

@@ -19,8 +19,10 @@ export interface StreamContext {
 /** Joins one resequencer to its route, and keeps the stream's own counts. */
 export class Stream extends Scheduled implements ResequencerHandler<Datagram>, Holder {
   readonly resequencer: Resequencer<Datagram>;
-  /** These three belong to the stream table. */
-  hash: number = 0;
+  /** These five belong to the stream table. */
+hash: number = 0;
+keyLength: number = 0;
+firstKeyWord: number = 0;
   key: readonly number[] = NO_KEY;
   sameHash: Stream | undefined = undefined;
   heldDatagrams: number = 0;
@@ -49,7 +51,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
 
   deliver(datagram: Datagram, seq: Seq, heldMs: number): void {
     this.#context.dispatcher.forward(datagram, this.name, seq, heldMs, false);
-    if (datagram.held) this.#context.store.release(this, datagram);
+    if (datagram.page !== undefined) this.#context.store.release(this, datagram);
   }
 
   drop(datagram: Datagram, seq: Seq, reason: DropReason): void {
@@ -58,7 +60,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     if (reason === 'duplicate') this.duplicates++;
     if (reason === 'late' && forwardsLate) dispatcher.forward(datagram, this.name, seq, 0, true);
     else dispatcher.drop(datagram, reason, this.name, seq);
-    if (datagram.held) store.release(this, datagram);
+    if (datagram.page !== undefined) store.release(this, datagram);
   }
 
   reordered(delayMs: number, late: boolean): void {

@@ -1,0 +1,70 @@
+/** Something that a pool hands out. The fields belong to the pool. */
+export interface Pooled {
+  page: Page | undefined;
+  slot: number;
+}
+
+export interface Page {
+  readonly items: Pooled[];
+  /** One bit for each item that is not in use. */
+  free: number;
+  readonly allFree: number;
+  /** Its place among the pages that have a free item. */
+  index: number;
+}
+
+/**
+ * Reuses objects page by page, lowest slot first. What is taken together thus lies together in memory,
+ * whatever order it came back in, and a long backlog is walked without a cache miss for every object.
+ */
+export class Pool<Item extends Pooled> {
+  /** Items that exist but are not in use. */
+  idle: number = 0;
+  readonly #createPage: () => Item[];
+  readonly #maxIdle: number;
+  readonly #open: Page[] = [];
+
+  /** `createPage` makes 1 to 30 items. Beyond `maxIdle`, a page that is wholly free is let go. */
+  constructor(createPage: () => Item[], maxIdle: number) {
+    this.#createPage = createPage;
+    this.#maxIdle = maxIdle;
+  }
+
+  take(): Item {
+    const page = this.#open.length === 0 ? this.#grow() : this.#open[this.#open.length - 1]!;
+    const lowest = page.free & -page.free;
+    page.free ^= lowest;
+    if (page.free === 0) this.#open.pop();
+    this.idle--;
+    return page.items[31 - Math.clz32(lowest)] as Item;
+  }
+
+  give(item: Item): void {
+    const page = item.page!;
+    if (page.free === 0) page.index = this.#open.push(page) - 1;
+    page.free |= 1 << item.slot;
+    if (++this.idle > this.#maxIdle && page.free === page.allFree) this.#letGo(page);
+  }
+
+  #grow(): Page {
+    const items = this.#createPage();
+    const allFree = (1 << items.length) - 1;
+    const page = { items, free: allFree, allFree, index: 0 };
+    for (const [slot, item] of items.entries()) {
+      item.page = page;
+      item.slot = slot;
+    }
+    this.#open.push(page);
+    this.idle += items.length;
+    return page;
+  }
+
+  #letGo(page: Page): void {
+    const last = this.#open.pop()!;
+    last.index = page.index;
+    if (last !== page) this.#open[page.index] = last;
+    this.idle -= page.items.length;
+  }
+}
+
+export const MAX_PAGE_ITEMS = 30;
