@@ -1,5 +1,5 @@
 // npm run bench -- [SECTION...] [--repeats N] [--only PATTERN] [--chart FILE]
-import { execFileSync } from 'node:child_process';
+
 import { cpus, release } from 'node:os';
 import { parseArgs } from 'node:util';
 import { benchAutoTimeout } from './auto-timeout.js';
@@ -13,7 +13,7 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { repeats: { type: 'string' }, only: { type: 'string' }, chart: { type: 'string' } },
 });
-const repeats = Number(values.repeats ?? 5);
+const repeats = Number(values.repeats ?? 3);
 
 const SECTIONS: Record<string, (repeats: number) => unknown> = {
   cpu: (): Promise<void> => benchCpu({ repeats, only: new RegExp(values.only ?? ''), chart: values.chart }),
@@ -30,6 +30,4 @@ const SECTIONS: Record<string, (repeats: number) => unknown> = {
 const unknown = positionals.find((name) => !(name in SECTIONS));
 if (unknown !== undefined) throw new Error(`no section ${unknown}. Choose from ${Object.keys(SECTIONS).join(', ')}`);
 console.log(`${cpus().length} × ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`);
-// This process scrapes the metrics, which must not take time on the relay's core.
-execFileSync('taskset', ['-a', '-p', '-c', '0', String(process.pid)]);
 for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS)) await SECTIONS[name]!(repeats);

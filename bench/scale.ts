@@ -4,9 +4,9 @@ import { interleaved, median, printTable, whole } from './support/figures.js';
 import { BASE, measureSaturation } from './support/load.js';
 import { cpuNs, memoryMiB, stop } from './support/system.js';
 
-const IDLE_MS = 15_000;
-/** V8 tidies its heap a few seconds after the start. */
-const SETTLE_MS = 15_000;
+const IDLE_MS = 30_000;
+/** V8 tidies its heap once, in the first half minute. */
+const SETTLE_MS = 30_000;
 
 export async function benchStreams(repeats: number): Promise<void> {
   const results = await interleaved(repeats, [1, 10_000, 30_000, 100_000], (streams) =>

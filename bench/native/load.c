@@ -1,5 +1,5 @@
 // Producer and checking consumer in one process. Options are NAME=VALUE words; see bench/support/load.ts.
-// It prints its consumer port, reads the relay's pid and port, and prints one line of JSON.
+// It prints its consumer port, reads the relay's pid, port and metrics port (or 0), and prints one line of JSON.
 #define _GNU_SOURCE
 #include <sched.h>
 #include <signal.h>
@@ -12,7 +12,7 @@ enum { SEND_BATCH = 64, MAX_SOURCES = 256, PROBE_STREAM = 1, MAX_SAMPLES = 1 << 
 #define SECOND (1000 * MS)
 
 static char **words;
-static int relay_pid, relay_port, sources[MAX_SOURCES], source_count;
+static int relay_pid, relay_port, metrics_port, sources[MAX_SOURCES], source_count;
 static clockid_t relay_clock;
 static uint64_t sent;
 static int64_t sent_ns[MAX_SAMPLES], delays_ns[MAX_SAMPLES];
@@ -78,6 +78,25 @@ static void send_range(uint64_t from, uint64_t to) {
   }
 }
 
+// Scraping from here costs microseconds. Another process on this core would delay the consumer, and so the figures.
+static void scrape_when_due(void) {
+  static const char REQUEST[] = "GET /metrics HTTP/1.0\r\n\r\n";
+  static char reply[1 << 16];
+  static int64_t due_ns;
+  static int fd = -1, length;
+  if (fd >= 0) {
+    int got = recv(fd, reply + length, sizeof reply - 1 - length, MSG_DONTWAIT);
+    if (got > 0) length += got;
+    if (got != 0) return;
+    if (!memmem(reply, length, "reseq_received_total", 20)) fail("the scrape failed: %.*s", length, reply);
+    close(fd);
+    fd = -1, length = 0;
+  } else if (metrics_port != 0 && now_ns() >= due_ns) {
+    due_ns = now_ns() + number("scrapeEveryMs") * MS;
+    must(send(fd = connected_socket(SOCK_STREAM, metrics_port), REQUEST, sizeof REQUEST - 1, 0), "send");
+  }
+}
+
 static void consume_all(void) {
   for (int64_t last = now_ns(); consumer.count < sent;) {
     if (consume()) last = now_ns();
@@ -102,6 +121,7 @@ static int64_t run_lots(uint64_t from, uint64_t to, int lot) {
       if (now_ns() - last > 10 * SECOND) fail("the relay is stuck");
     }
     running_ns += now_ns() - start;
+    scrape_when_due();
   }
   consume_all();
   return running_ns;
@@ -137,7 +157,8 @@ static void send_background(void) {
 
 // Times a probe stream through the relay. With step=2 every other number is missing, so each datagram waits out its timeout.
 static void measure_delay(void) {
-  long warm = number("warm"), end = warm + number("count"), rate = number("rate"), background = number("background");
+  long warm = number("warm"), end = warm + number("count"), rate = number("rate"), warm_rate = number("warmRate");
+  long background = number("background");
   char payload[MAX_PAYLOAD];
   int64_t start = now_ns(), next = start, measured_from = 0, cpu = 0;
   uint64_t before = 0, background_sent = 0;
@@ -145,7 +166,8 @@ static void measure_delay(void) {
   consumer.on_datagram = time_probe;
   for (long n = 0; n < end; n++) {
     // Off the beat, so that the probes meet the relay's timer at every phase.
-    next += SECOND / rate * (probe_step == 1 ? 100 : 50 + hash(0, n) % 101) / 100;
+    next += SECOND / (n < warm ? warm_rate : rate) * (probe_step == 1 ? 100 : 50 + hash(0, n) % 101) / 100;
+    scrape_when_due();
     while (now_ns() < next) {
       consume();
       if (background_sent >= (now_ns() - start) * 1e-9 * background || sent - consumer.count > 4000) continue;
@@ -182,7 +204,7 @@ int main(int, char **argv) {
   getsockname(consumer.fd, (struct sockaddr *)&address, &(socklen_t){sizeof address});
   printf("%d\n", ntohs(address.sin_port));
   fflush(stdout);
-  if (scanf("%d %d", &relay_pid, &relay_port) != 2 || relay_pid <= 1 || clock_getcpuclockid(relay_pid, &relay_clock)) fail("no relay");
+  if (scanf("%d %d %d", &relay_pid, &relay_port, &metrics_port) != 3 || relay_pid <= 1 || clock_getcpuclockid(relay_pid, &relay_clock)) fail("no relay");
   atexit(wake_relay);
   while (consumer.tcp && consumer.connection_count < number("connections")) {
     consumer.connections[consumer.connection_count++].fd = must(accept(consumer.fd, NULL, NULL), "accept");

@@ -5,6 +5,7 @@ import { start } from './system.js';
 export interface BenchDaemon {
   readonly child: ChildProcess;
   readonly port: number;
+  readonly metricsPort: number;
   /** Returns a function that sums the `reseq_` series whose line holds all of these words. */
   scrape(): Promise<(name: string, ...words: string[]) => number>;
 }
@@ -24,6 +25,7 @@ export async function startDaemon(words: string[], cores?: string): Promise<Benc
   return {
     child,
     port: Number(new URL(listeners[0]!).port),
+    metricsPort: Number(new URL(metrics).port),
     async scrape(): ReturnType<BenchDaemon['scrape']> {
       const all = (await (await fetch(metrics)).text()).split('\n');
       return (name: string, ...parts: string[]): number =>

@@ -26,6 +26,7 @@ export interface Workload {
   readonly connections: number;
   /** For reseq. */
   readonly flags: string[];
+  readonly scrapeEveryMs: number;
 }
 
 export const BASE: Workload = {
@@ -40,6 +41,7 @@ export const BASE: Workload = {
   sources: 1,
   connections: 1,
   flags: [],
+  scrapeEveryMs: 1000,
 };
 
 interface Saturation {
@@ -63,7 +65,7 @@ export function measureSaturation(relay: Relay, workload: Workload, warm: number
 export function measureDelay(
   relay: Relay,
   workload: Workload,
-  probes: { rate: number; warm: number; count: number; step: number; background: number },
+  probes: { rate: number; warmRate: number; warm: number; count: number; step: number; background: number },
 ): Promise<Delay> {
   return runLoad(relay, workload, { measure: 'delay', ...probes });
 }
@@ -83,8 +85,12 @@ async function runLoad<Result>(relay: Relay, workload: Workload, measure: object
   const loader = start([load, ...words], both ?? LOAD_CORE);
   const errors = text(loader.stderr!);
   const lines = createInterface(loader.stdout!)[Symbol.asyncIterator]();
-  const { child, port } = await startRelay(relay, workload, Number((await lines.next()).value), both ?? RELAY_CORE);
-  loader.stdin!.end(`${child.pid} ${port}\n`);
+  const {
+    child,
+    port,
+    metricsPort = 0,
+  } = await startRelay(relay, workload, Number((await lines.next()).value), both ?? RELAY_CORE);
+  loader.stdin!.end(`${child.pid} ${port} ${metricsPort}\n`);
   const { value } = await lines.next();
   const peakMiB = memoryMiB(child.pid!, 'VmHWM');
   await stop(child, process.env.BENCH_NODE_FLAGS ? 'SIGTERM' : 'SIGKILL');

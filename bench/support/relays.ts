@@ -6,7 +6,6 @@ import { compile, freeUdpPort, start, until } from './system.js';
 
 export type Relay = 'batch' | 'portable' | 'GStreamer' | 'plain' | 'floor';
 
-const SCRAPE_EVERY_MS = 1000;
 const RTP_CAPS = 'application/x-rtp,media=video,clock-rate=90000,encoding-name=RAW,payload=96';
 let floor: string | undefined;
 
@@ -15,7 +14,7 @@ export async function startRelay(
   workload: Workload,
   toPort: number,
   cores: string,
-): Promise<{ child: ChildProcess; port: number }> {
+): Promise<{ child: ChildProcess; port: number; metricsPort?: number }> {
   if (relay === 'batch' || relay === 'portable') return startReseq(relay, workload, toPort, cores);
   const port = await freeUdpPort();
   const { transport } = workload;
@@ -36,22 +35,13 @@ export async function startRelay(
   return { child, port };
 }
 
-/** With default settings but for the format, and scraped once a second. */
-async function startReseq(
-  io: string,
-  workload: Workload,
-  toPort: number,
-  cores: string,
-): ReturnType<typeof startRelay> {
+/** With default settings but for the format. */
+function startReseq(io: string, workload: Workload, toPort: number, cores: string): ReturnType<typeof startRelay> {
   const { format, transport, encoding, flags } = workload;
   const to = `${transport}://127.0.0.1:${toPort}?encoding=${encoding}`;
   const ids = format === 'rtp' ? [] : ['--stream-field', 'stream'];
-  const daemon = await startDaemon(
+  return startDaemon(
     ['--io', io, '--listen', 'udp://127.0.0.1:0', '--to', to, '--format', format, ...ids, ...flags],
     cores,
   );
-  const scraping = setInterval(() => daemon.scrape().catch(() => {}), SCRAPE_EVERY_MS);
-  daemon.child.on('exit', () => clearInterval(scraping));
-  await daemon.scrape();
-  return daemon;
 }

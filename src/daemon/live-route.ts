@@ -6,7 +6,6 @@ import type { Route } from '../route/route.js';
 
 /** When many streams fall due together, the sockets get a turn after this many. */
 const STREAMS_PER_TURN = 1000;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** A route on the real clock, with the one timer that serves all its streams. */
 export class LiveRoute implements Receiver {
@@ -31,12 +30,9 @@ export class LiveRoute implements Receiver {
     this.route.flush();
     const { deadlineMs } = this.route;
     if (deadlineMs >= this.#timerDueMs) return;
-    clearTimeout(this.#timer);
-    const waitMs = Math.ceil(deadlineMs - monotonicMs());
     this.#timerDueMs = deadlineMs;
-    // Either way it starts between two rounds of socket reads, which `caughtUp` relies on.
-    if (waitMs <= 0) this.#expireSoon();
-    else this.#timer = setTimeout(() => this.#expire(), Math.min(waitMs, LONGEST_TIMER_MS));
+    clearTimeout(this.#timer);
+    this.#wait();
   }
 
   end(): void {
@@ -47,14 +43,20 @@ export class LiveRoute implements Receiver {
     this.route.flush();
   }
 
-  #expireSoon(): void {
+  /** Timers count whole milliseconds and may run one over, so a long wait stops short and is topped up. */
+  readonly #wait = (): void => {
+    const leftMs = this.#timerDueMs - monotonicMs();
+    if (leftMs > 0) {
+      this.#timer = setTimeout(this.#wait, Math.max(1, Math.floor(leftMs)));
+      return;
+    }
     this.#timerDueMs = -Infinity;
+    // An immediate runs between two rounds of socket reads, which `caughtUp` relies on.
     setImmediate(() => this.#expire());
-  }
+  };
 
   /** Rule 2: after a pause, the missing datagram may be waiting in a socket. */
   async #expire(): Promise<void> {
-    this.#timerDueMs = -Infinity;
     const dueMs = monotonicMs();
     await Promise.all(this.#listeners.map((listener) => listener.caughtUp()));
     if (this.#ended) return;

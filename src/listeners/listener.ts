@@ -7,8 +7,8 @@ import type { BoundSocket, Receiver } from './io-path.js';
 
 /** libuv reads a socket this many times in a turn of the loop, so fewer reads mean that it ran dry. */
 const READS_PER_TURN = 32;
-/** The kernel charges at least this much of the receive buffer for a datagram. */
-const MIN_KERNEL_COST_BYTES = 256;
+/** The kernel charges at least this much of the receive buffer for a datagram, beside its payload. */
+const MIN_KERNEL_COST_BYTES = process.platform === 'linux' ? 512 : 16;
 
 const scratch = new Datagram();
 
@@ -22,9 +22,12 @@ export class Listener {
   #earlyBytes: number = 0;
   overflowedEarly: number = 0;
   #bufferBytes: number;
-  #datagrams: number = 0;
+  /** A lower bound on the receive buffer that reading has freed so far. */
+  #freedBytes: number = 0;
   #readsSinceDry: number = 0;
-  #flushPlanned: boolean = false;
+  #readsThisTurn: number = 0;
+  /** The last datagram came alone. */
+  #quiet: boolean = true;
 
   constructor(bound: BoundSocket) {
     this.#bound = bound;
@@ -59,11 +62,11 @@ export class Listener {
 
   /** Resolves once all that is in the socket now has been read, even if more keeps coming. */
   async caughtUp(): Promise<void> {
-    const enough = this.#datagrams + this.#bufferBytes / MIN_KERNEL_COST_BYTES;
+    const enough = this.#freedBytes + this.#bufferBytes;
     do {
       this.#readsSinceDry = 0;
       await nextTurn();
-    } while (this.#readsSinceDry >= READS_PER_TURN && this.#datagrams < enough);
+    } while (this.#readsSinceDry >= READS_PER_TURN && this.#freedBytes < enough);
   }
 
   /** Takes no more from the network, where that is possible, and reads what is left. */
@@ -86,26 +89,31 @@ export class Listener {
       else this.overflowedEarly++;
       return;
     }
-    this.#datagrams++;
+    this.#freedBytes += payload.length + MIN_KERNEL_COST_BYTES;
     this.#readsSinceDry++;
     this.#hand(receiver, payload, from);
+    // In light traffic no company is coming, so the datagram leaves before the socket is asked for more.
+    if (this.#quiet) receiver.flush();
     const { drain } = this.#bound;
-    if (drain !== undefined) {
-      this.#datagrams += drain.read(receiver, this.#path);
-      if (drain.ranDry) this.#readsSinceDry = 0;
-      receiver.flush();
-    } else if (!this.#flushPlanned) {
-      this.#flushPlanned = true;
-      setImmediate(this.#flush);
+    if (drain === undefined) {
+      this.#quiet = false;
+      if (this.#readsThisTurn++ === 0) setImmediate(this.#endTurn);
+      return;
     }
+    const count = drain.read(receiver, this.#path);
+    this.#freedBytes += count * MIN_KERNEL_COST_BYTES;
+    if (drain.ranDry) this.#readsSinceDry = 0;
+    if (count > 0 || !this.#quiet) receiver.flush();
+    this.#quiet = count === 0;
   }
 
   #hand(receiver: Receiver, payload: Buffer, { address, port }: RemoteInfo): void {
     receiver.receive(scratch.fill(payload, parseHost(address), port), this.#path, monotonicMs());
   }
 
-  readonly #flush = (): void => {
-    this.#flushPlanned = false;
+  readonly #endTurn = (): void => {
+    this.#quiet = this.#readsThisTurn === 1;
+    this.#readsThisTurn = 0;
     this.#receiver!.flush();
   };
 }

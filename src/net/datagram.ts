@@ -16,8 +16,8 @@ export class Datagram {
   /** Which of its route's listeners got it. */
   path: number = 0;
   /** Set for a copy that a stream holds; one without is borrowed from a listener. */
-page: Page | undefined = undefined;
-slot: number = 0;
+  page: Page | undefined = undefined;
+  slot: number = 0;
   readonly #memory: ArrayBuffer;
   readonly #offset: number;
   #words: Int32Array | undefined = undefined;

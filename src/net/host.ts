@@ -1,5 +1,5 @@
-import { wordAt } from './bytes.js';
 import { isIPv4 } from 'node:net';
+import { wordAt } from './bytes.js';
 
 const IPV4_MAPPED = 0xffff;
 const CACHE_SIZE = 16_384;
@@ -63,7 +63,12 @@ export function ipv4Host(word: number): Host {
 
 export function hostAt(bytes: Uint8Array, offset: number, length: 4 | 16): Host {
   if (length === 4) return ipv4Host(wordAt(bytes, offset));
-  return ipv6Host(wordAt(bytes, offset), wordAt(bytes, offset + 4), wordAt(bytes, offset + 8), wordAt(bytes, offset + 12));
+  return ipv6Host(
+    wordAt(bytes, offset),
+    wordAt(bytes, offset + 4),
+    wordAt(bytes, offset + 8),
+    wordAt(bytes, offset + 12),
+  );
 }
 
 /** From a valid IP address. A zone (`%eth0`) is no part of a host's identity. */

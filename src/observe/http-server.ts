@@ -31,7 +31,7 @@ export interface Reply {
 }
 
 export interface Endpoint {
-  /** Its work grows with the number of streams or routes. */
+  /** Its work grows with the number of streams or routes. Such replies are made one at a time. */
   readonly costly?: boolean;
   reply(parameters: URLSearchParams): Reply | Promise<Reply>;
 }

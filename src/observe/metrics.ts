@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { collectDefaultMetrics, type Metric, Registry } from 'prom-client';
 import { BUCKETS_MS, type Histogram } from '../route/stats.js';
 import { VERSION } from '../version.js';
@@ -85,25 +86,35 @@ const FAMILIES: Family[] = [
   ['build_info', 'gauge', 'The version and I/O path, as labels.', ({ io }): Reading => [{ labels: { version: VERSION, node: process.version, io }, value: 1 }]],
 ];
 
+/** Renders one snapshot at a time. */
 export class Metrics {
   readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
-  readonly #process: Registry = new Registry();
+  readonly #registry: Registry = new Registry();
+  #snapshot: Snapshot | undefined = undefined;
 
   constructor() {
-    collectDefaultMetrics({ register: this.#process, eventLoopMonitoringPrecision: EVENT_LOOP_SAMPLE_MS });
-  }
-
-  async render(snapshot: Snapshot): Promise<string> {
-    const registry = Registry.merge([this.#process]);
     for (const [shortName, type, help, read] of FAMILIES) {
       const name = `reseq_${shortName}`;
-      const values = samplesOf(read(snapshot), {}).map(({ suffix = '', ...rest }) => ({
-        ...rest,
-        metricName: name + suffix,
-      }));
+      const values = (): object[] =>
+        samplesOf(read(this.#snapshot!), {}).map(({ suffix = '', labels, value }) => ({
+          metricName: name + suffix,
+          labels,
+          value,
+        }));
       // prom-client's classes cannot be given finished buckets, but its registry takes anything with a `get`.
-      registry.registerMetric({ name, get: () => ({ name, type, help, values }) } as unknown as Metric);
+      this.#registry.registerMetric({ name, get: () => ({ name, type, help, values: values() }) } as unknown as Metric);
     }
-    return registry.metrics();
+    collectDefaultMetrics({ register: this.#registry, eventLoopMonitoringPrecision: EVENT_LOOP_SAMPLE_MS });
+  }
+
+  /** One metric a turn of the event loop, so that no datagram waits for a whole scrape. */
+  async render(snapshot: Snapshot): Promise<string> {
+    this.#snapshot = snapshot;
+    let text = '';
+    for (const { name } of this.#registry.getMetricsAsArray()) {
+      await nextTurn();
+      text += `${await this.#registry.getSingleMetricAsString(name)}\n\n`;
+    }
+    return text;
   }
 }

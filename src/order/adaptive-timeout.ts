@@ -1,5 +1,5 @@
 /** The least margin: timers and schedulers add about this much delay on any path. */
-const MARGIN_MS = 5;
+const MARGIN_MS = 8;
 const HEADROOM = 1.15;
 /** After a late datagram the delay is still rising, so overshoot for a short while. */
 const ALARM_FACTOR = 3;
@@ -7,13 +7,16 @@ const ALARM_LASTS_DELAYS = 8;
 /** A window must hold enough datagrams for its peak to be a rare delay, and enough time to be a trend. */
 const WINDOW_DATAGRAMS = 1000;
 const WINDOW_MS = 1000;
-const MAX_PATIENCE = 32;
+/** A slow stream makes do with fewer, once it has taken this much longer. */
+const SLOW_FACTOR = 10;
+const MAX_PATIENCE = 8;
+const PATIENCE_KEPT_PER_WINDOW = 0.98;
 const SHRINK_PER_WINDOW = 0.5;
 
 /**
  * `timeout auto`: a little more than the longest delay seen lately, late datagrams included.
  *
- * It rises at once. It falls by at most half a window, and never below the last two windows' peak.
+ * It rises at once. It at most halves in a window, and never below the last two windows' peak.
  * A late datagram after a fall shows that the windows are too short for this path's tail: they double.
  */
 export class AdaptiveTimeout {
@@ -40,8 +43,9 @@ export class AdaptiveTimeout {
   /** Call for every datagram. */
   tick(nowMs: number): void {
     if (this.#windowDatagrams++ === 0) this.#windowStartMs = nowMs;
-    const full = this.#windowDatagrams >= WINDOW_DATAGRAMS * this.#patience;
-    if (full && nowMs - this.#windowStartMs >= WINDOW_MS * this.#patience) this.#closeWindow();
+    const filled = this.#windowDatagrams / (WINDOW_DATAGRAMS * this.#patience);
+    const aged = (nowMs - this.#windowStartMs) / (WINDOW_MS * this.#patience);
+    if ((filled >= 1 && aged >= 1) || (filled >= 1 / SLOW_FACTOR && aged >= SLOW_FACTOR)) this.#closeWindow();
     if (nowMs > this.#alarmEndsMs) this.#alarmMs = 0;
     this.#publish();
   }
@@ -63,7 +67,7 @@ export class AdaptiveTimeout {
     const nextMs = Math.max(neededMs, this.#steadyMs * SHRINK_PER_WINDOW);
     if (nextMs < this.#steadyMs) this.#fellFromMs = this.#steadyMs;
     this.#steadyMs = nextMs;
-    this.#patience = Math.max(1, this.#patience * 0.9);
+    this.#patience = Math.max(1, this.#patience * PATIENCE_KEPT_PER_WINDOW);
     this.#previousPeakMs = this.#peakMs;
     this.#peakMs = 0;
     this.#windowDatagrams = 0;

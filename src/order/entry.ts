@@ -1,9 +1,12 @@
-import { MAX_PAGE_ITEMS, type Page, Pool } from './pool.js';
 import type { DropReason, ItemFacts, ResequencerHandler } from './handler.js';
+import { MAX_PAGE_ITEMS, type Page, Pool } from './pool.js';
 import { plus, type Seq } from './seq.js';
 
 const MAX_IDLE_ENTRIES = 65_536;
-const pool: Pool<Entry<unknown>> = new Pool(() => Array.from({ length: MAX_PAGE_ITEMS }, () => new Entry()), MAX_IDLE_ENTRIES);
+const pool: Pool<Entry<unknown>> = new Pool(
+  () => Array.from({ length: MAX_PAGE_ITEMS }, () => new Entry()),
+  MAX_IDLE_ENTRIES,
+);
 
 /** One item on its way through the core. Entries are reused, so steady traffic allocates none. */
 export class Entry<Item> {
@@ -43,8 +46,8 @@ export class Entry<Item> {
   signpost: boolean = false;
   older: Entry<Item> | undefined = undefined;
   newer: Entry<Item> | undefined = undefined;
-page: Page | undefined = undefined;
-slot: number = 0;
+  page: Page | undefined = undefined;
+  slot: number = 0;
 
   get lone(): boolean {
     return this.loneSinceStep >= 0;

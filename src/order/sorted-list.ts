@@ -2,7 +2,7 @@ import { countWhile } from './bisect.js';
 import type { Entry } from './entry.js';
 
 const STEPS_FROM_THE_TOP = 16;
-const SIGNPOST_SPACING = 32;
+const SIGNPOST_SPACING = 16;
 
 /**
  * Entries by position, a heartbeat before the data of its number.

@@ -3,8 +3,8 @@ import { Datagram, MAX_PAYLOAD_BYTES } from '../net/datagram.js';
 import { MAX_PAGE_ITEMS, Pool } from '../order/pool.js';
 import type { RouteStats } from './stats.js';
 
-/** The objects around each held payload, as measured by `npm run bench -- memory`. */
-const BOOKKEEPING_BYTES = 768;
+/** The objects around each held payload: `npm run bench -- core` measures them, and this leaves a margin. */
+const BOOKKEEPING_BYTES = 512;
 const PAGE_BYTES = 16 * 1024;
 /** Kept for the next burst, for each size in use. */
 const MAX_IDLE_BYTES = 16 * 2 ** 20;
@@ -47,7 +47,7 @@ export class HeldStore<Owner extends Holder> {
     const copy = (this.#pools[capacity >> 6] ?? this.#addPool(capacity)).take();
     copy.fill(borrowed.payload, borrowed.host, borrowed.port);
     copy.path = borrowed.path;
-    
+
     if (owner.heldDatagrams === 0) owner.holderIndex = this.#holders.push(owner) - 1;
     this.#account(owner, copy, 1);
     return copy;

@@ -1,6 +1,6 @@
-import { wordAt } from '../net/bytes.js';
 import { randomInt } from 'node:crypto';
 import { type Format, type Header, MAX_ID_BYTES, type StreamPart } from '../formats/format.js';
+import { wordAt } from '../net/bytes.js';
 import { type Datagram, mix } from '../net/datagram.js';
 
 import type { Stream } from './stream.js';
@@ -41,8 +41,8 @@ export class StreamTable {
   add(stream: Stream): void {
     stream.hash = this.#hash;
     stream.keyLength = this.#keyLength;
-stream.firstKeyWord = this.#key[0]!;
-if (this.#keyLength > 2) stream.key = Array.from(this.#key.subarray(0, this.#keyLength));
+    stream.firstKeyWord = this.#key[0]!;
+    if (this.#keyLength > 2) stream.key = Array.from(this.#key.subarray(0, this.#keyLength));
     stream.sameHash = this.#byHash.get(stream.hash);
     this.#byHash.set(stream.hash, stream);
     this.size++;

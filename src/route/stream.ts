@@ -20,9 +20,9 @@ export interface StreamContext {
 export class Stream extends Scheduled implements ResequencerHandler<Datagram>, Holder {
   readonly resequencer: Resequencer<Datagram>;
   /** These five belong to the stream table. */
-hash: number = 0;
-keyLength: number = 0;
-firstKeyWord: number = 0;
+  hash: number = 0;
+  keyLength: number = 0;
+  firstKeyWord: number = 0;
   key: readonly number[] = NO_KEY;
   sameHash: Stream | undefined = undefined;
   heldDatagrams: number = 0;
