@@ -56,11 +56,11 @@ export class Paths {
   }
 
   /** The stream has restarted on the evidence of `turned`; the other paths have that still to come. */
-  restart(turned: ReadonlySet<number>, oldEnd: Seq, newStart: Seq, nowMs: number): void {
+  restart(turned: ReadonlyMap<number, PathRecord>, oldEnd: Seq): void {
     for (const [index, path] of this.#paths) {
       if (turned.has(index)) {
         path.oldRun = undefined;
-        path.record = new PathRecord(this.#rules, newStart, nowMs);
+        path.record = turned.get(index);
       } else if (path.record !== undefined) {
         path.oldRun = { record: path.record, end: oldEnd, leftMs: Infinity };
         path.record = undefined;

@@ -165,7 +165,7 @@ export class Resequencer<Item> {
     const view = this.#paths?.several ? observed : undefined;
     if (view === 'old-run' || (view === 'copy' && entry.count === 0)) entry.drop(this.#handler, 'duplicate');
     else if (run.isBehind(entry)) this.#examineBehind(entry, run, view, nowMs);
-    else if (run.closed && !entry.ends && this.#suspects === undefined) this.#beginNewStream(entry, nowMs);
+    else if (run.isOutlivedBy(entry) && this.#suspects === undefined) this.#beginNewStream(entry, nowMs);
     else this.#examineOnward(entry, run, nowMs);
   }
 
@@ -189,7 +189,7 @@ export class Resequencer<Item> {
     // A heartbeat borrows the number of the data after it, so its payload always differs.
     const memory = recalled === 'other' && entry.count === 0 ? 'copy' : recalled;
     const wentBack = view === undefined ? memory === 'other' || memory === 'unknown' : view === 'back';
-    const afterTheEnd = run.closed && !entry.ends;
+    const afterTheEnd = run.isOutlivedBy(entry);
     const silent = afterTheEnd || nowMs - this.#lastArrivalMs >= this.#rules.resyncAfterMs;
     if (afterTheEnd && (wentBack || (view === undefined && entry.position < run.start))) {
       this.#beginNewStream(entry, nowMs);
@@ -245,7 +245,7 @@ export class Resequencer<Item> {
     // Early datagrams of the new run were taken for the old one's until the suspects grew past them.
     for (const entry of old.surrender((held) => suspects.claim(held))) suspects.add(entry, this.#handler);
     old.flush(nowMs);
-    this.#paths?.restart(suspects.paths, old.next, suspects.lowest, nowMs);
+    this.#paths?.restart(suspects.paths, old.next);
     this.#handler.reset?.(this.#rules.counter.numberAt(suspects.lowest));
     this.#beginRun(suspects, nowMs);
   }

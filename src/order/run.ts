@@ -23,7 +23,7 @@ export class Run<Item> {
   frontier: Seq;
   /** Counts arrivals that show the sender going on with this run: in turn, or right after a held one. */
   steps: number = 0;
-  /** The last entry delivered said that the stream ends. */
+  /** The last entry delivered, heartbeats aside, said that the stream ends. */
   closed: boolean = false;
   readonly history: History;
   readonly #rules: Rules;
@@ -65,6 +65,11 @@ export class Run<Item> {
 
   isBehind(entry: Entry<Item>): boolean {
     return entry.position < this.next && entry.end <= this.next;
+  }
+
+  /** Whether the entry is data from after the sender's end. */
+  isOutlivedBy(entry: Entry<Item>): boolean {
+    return this.closed && !entry.ends && entry.count > 0;
   }
 
   accept(entry: Entry<Item>, nowMs: number): void {
@@ -219,7 +224,7 @@ export class Run<Item> {
     this.history.deliver(distance(this.next, entry.end), entry.fingerprint);
     this.next = entry.end;
     if (entry.end > this.frontier) this.frontier = entry.end;
-    this.closed = entry.ends;
+    if (entry.ends || entry.count > 0) this.closed = entry.ends;
     entry.deliver(this.#handler, nowMs);
   }
 }

@@ -1,5 +1,6 @@
 import type { Entry } from './entry.js';
 import type { ResequencerHandler } from './handler.js';
+import { PathRecord } from './path-record.js';
 import type { Rules } from './rules.js';
 import { distance, type Seq } from './seq.js';
 import { WaitingRoom } from './waiting-room.js';
@@ -8,8 +9,8 @@ const SUSPECTS_FOR_A_RESTART = 3;
 
 /** Rule 7: entries that may be the first of a sender that has started over. */
 export class Suspects<Item> extends WaitingRoom<Item> {
-  /** The paths on which the sender seems to have gone back. */
-  readonly paths: Set<number> = new Set();
+  /** The paths on which the sender seems to have gone back, and what each has brought since. */
+  readonly paths: Map<number, PathRecord> = new Map();
   readonly #rules: Rules;
   readonly #oldRunStart: Seq;
   /** They began after a silence, so the sender may be repeating its old run byte for byte. */
@@ -33,7 +34,9 @@ export class Suspects<Item> extends WaitingRoom<Item> {
   }
 
   override add(entry: Entry<Item>, handler: ResequencerHandler<Item>): void {
-    this.paths.add(entry.path);
+    const record = this.paths.get(entry.path) ?? new PathRecord(this.#rules, entry.position, entry.arrivalMs);
+    this.paths.set(entry.path, record);
+    if (entry.count > 0) record.note(entry.position, entry.fingerprint);
     super.add(entry, handler);
   }
 

@@ -69,7 +69,7 @@ export class Channel implements Receipt {
     this.#writing = undefined;
     if (chunk === undefined) return;
     this.#owner.stats.dropped[reason] += chunk.datagrams;
-    this.#missedInFront = (this.#missedInFront ?? 0) + chunk.datagrams;
+    this.#missedInFront = (this.#missedInFront ?? 0) + chunk.datagrams + chunk.takeNotices(chunk.count);
     this.#queue.release(chunk, false);
   }
 
@@ -109,18 +109,15 @@ export class Channel implements Receipt {
     this.flush();
     if (spec.overflow === 'drop-oldest' && length <= spec.queue) {
       while (!queue.fits(length) && queue.waitingChunks > 0) {
-        this.#missedInFront = (this.#missedInFront ?? 0) + this.#countOverflow(queue.dropOldest());
+        this.#missedInFront = (this.#missedInFront ?? 0) + queue.dropOldest();
+        this.#owner.overflowed();
       }
     }
     if (queue.fits(length) && this.#tellOfMissedAtBack(length)) return true;
-    this.#missedAtBack = (this.#missedAtBack ?? 0) + this.#countOverflow(weight);
-    return false;
-  }
-
-  #countOverflow(weight: number): number {
+    this.#missedAtBack = (this.#missedAtBack ?? 0) + weight;
     this.#owner.stats.dropped.overflow += weight;
     this.#owner.overflowed();
-    return weight;
+    return false;
   }
 
   #tellOfMissedAtBack(nextLength: number): boolean {
@@ -128,7 +125,7 @@ export class Channel implements Receipt {
     if (notice !== undefined) {
       const length = framedLength(this.#owner.spec.framing, notice);
       if (!this.#queue.fits(length + nextLength)) return false;
-      this.#queue.push(notice, length, 0);
+      this.#queue.pushNotice(notice, length, this.#missedAtBack!, 'back');
     }
     this.#missedAtBack = undefined;
     return true;
@@ -139,8 +136,10 @@ export class Channel implements Receipt {
       this.#missedInFront = (this.#missedInFront ?? 0) + this.#missedAtBack;
       this.#missedAtBack = undefined;
     }
-    const notice = this.#missedInFront === undefined ? undefined : this.#owner.missedNotice(this.#missedInFront);
+    const count = this.#missedInFront;
+    const notice = count === undefined ? undefined : this.#owner.missedNotice(count);
     this.#missedInFront = undefined;
-    if (notice !== undefined) this.#queue.pushFront(notice, framedLength(this.#owner.spec.framing, notice));
+    if (notice === undefined) return;
+    this.#queue.pushNotice(notice, framedLength(this.#owner.spec.framing, notice), count!, 'front');
   }
 }

@@ -12,6 +12,8 @@ export class Chunk {
   first: number = 0;
   count: number = 0;
   datagrams: number = 0;
+  /** By frame, the counts in the `missed` notices among them. A notice that is dropped hands its count on. */
+  notices: Map<number, number> | undefined = undefined;
 
   constructor(capacityBytes: number) {
     const frames = Math.ceil(capacityBytes / MIN_FRAME_COST_BYTES) + 1;
@@ -49,9 +51,21 @@ export class Chunk {
     return start;
   }
 
+  /** Takes the notices before `endFrame` off the record, and returns their sum. */
+  takeNotices(endFrame: number): number {
+    let missed = 0;
+    for (const [frame, count] of this.notices ?? []) {
+      if (frame >= endFrame) break;
+      missed += count;
+      this.notices!.delete(frame);
+    }
+    return missed;
+  }
+
   clear(): void {
     this.first = 0;
     this.count = 0;
     this.datagrams = 0;
+    this.notices = undefined;
   }
 }

@@ -43,22 +43,30 @@ export class FrameQueue {
     this.#write(chunk, body, length, weight);
   }
 
-  /** Puts an event before all that is waiting. */
-  pushFront(body: Buffer, length: number): void {
-    const chunk = new Chunk(length);
-    this.#chunks.unshift(chunk);
-    this.#write(chunk, body, length, 0);
+  /** Adds a `missed` notice, after or before all that is waiting. */
+  pushNotice(body: Buffer, length: number, count: number, where: 'back' | 'front'): void {
+    if (where === 'back') {
+      this.push(body, length, 0);
+    } else {
+      this.#chunks.unshift(new Chunk(length));
+      this.#write(this.#chunks[0]!, body, length, 0);
+    }
+    const chunk = this.#chunks.at(where === 'back' ? -1 : 0)!;
+    chunk.notices ??= new Map();
+    chunk.notices.set(chunk.count - 1, count);
   }
 
-  /** Removes the oldest waiting frame, and returns its weight. */
+  /** Drops the oldest waiting frame, and returns how many more datagrams the consumer must be told of. */
   dropOldest(): number {
     const chunk = this.#chunks[0]!;
     const { start } = chunk;
     const weight = chunk.weights[chunk.first++]!;
+    const missed = weight + chunk.takeNotices(chunk.first);
     chunk.datagrams -= weight;
+    this.#stats.dropped.overflow += weight;
     this.#account(start - chunk.start, -1, -weight);
     if (chunk.frames === 0) this.release(this.take()!);
-    return weight;
+    return missed;
   }
 
   take(): Chunk | undefined {

@@ -65,6 +65,7 @@ describe('counts and the sender\'s end', () => cases([
   ['overtaken heartbeats are no restart', {}, '1..5@0 2..4x0@1', '1..5@0', { duplicate: 3 }],
   ['a count above max-jump is company', {}, '1@0 3x2000@1 2003@2', '1@0 gap(2,1)@101 3x2000@101 2003@101'],
   ['every terminator goes out, then one end', { bits: 8 }, '5@0 7!@1 6!@2 8!@3', '5@0 6..7!@2 8!@3 end@103'],
+  ['a heartbeat overtaken by the end starts nothing', {}, '1@0 2x0!@1 2x0@2', '1@0 2x0!@1 2x0@2 end@102'],
   ['data right after the end is a new stream', { bits: 8 }, "5@0 6..8!@1 0..1'@10", "5@0 6..8!@1 end@10 0..1'@10"],
 ]));
 

@@ -1,0 +1,58 @@
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { outputUrl } from '../../src/config/output-url.js';
+import { createLog } from '../../src/log/log.js';
+import { Output } from '../../src/outputs/output.js';
+import { OutputStats } from '../../src/outputs/stats.js';
+import { Backoff } from '../../src/outputs/transports/backoff.js';
+import { UdpTransport } from '../../src/outputs/transports/udp.js';
+import { range } from '../support/daemon.js';
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+test('retries back off exponentially, with jitter, up to a cap', () => {
+  const backoff = new Backoff();
+  const waitsMs = range(30).map(() => {
+    const beforeMs = Date.now();
+    backoff.retry(() => {});
+    vi.runAllTimers();
+    return Date.now() - beforeMs;
+  });
+  for (const [failures, waitMs] of waitsMs.entries()) {
+    const ceilingMs = Math.min(50 * 2 ** failures, 2000);
+    expect(waitMs >= ceilingMs / 2 && waitMs <= ceilingMs).toBe(true);
+  }
+  expect(new Set(waitsMs.slice(10)).size).toBeGreaterThan(5);
+});
+
+test('a UDP output queues until its name resolves, and follows it between two chunks', async () => {
+  const spec = outputUrl.parse('udp://consumer.example:9');
+  const writes = [];
+  let address;
+  const resolve = async () => (address ? [{ address, family: 4 }] : Promise.reject(new Error('no such name')));
+  const openLink = async (target) => ({
+    write: (chunk, receipt) =>
+      writes.push({ line: `${target.address} ${chunk.content}`, done: () => receipt.written(chunk) }),
+    close() {},
+  });
+  const createTransport = (outlet) => new UdpTransport(spec, outlet, resolve, openLink);
+  const output = new Output(spec, { log: createLog('silent', () => {}), stats: new OutputStats(), createTransport });
+  const send = (text) => {
+    output.send({ datagram: { payload: Buffer.from(text) } }, 0);
+    output.flush();
+  };
+  await output.open();
+  send('a');
+  address = '192.0.2.1';
+  await vi.advanceTimersByTimeAsync(2000);
+  address = '192.0.2.2';
+  await vi.advanceTimersByTimeAsync(30_000);
+  send('b');
+  expect(writes).toHaveLength(1);
+  writes[0].done();
+  writes[1].done();
+  address = undefined;
+  await vi.advanceTimersByTimeAsync(60_000);
+  send('c');
+  expect(writes.map(({ line }) => line)).toEqual(['192.0.2.1 a', '192.0.2.2 b', '192.0.2.2 c']);
+});

@@ -1,0 +1,30 @@
+import { loadOneRoute } from '../../src/config/load.js';
+import { createLog } from '../../src/log/log.js';
+import { Datagram } from '../../src/net/datagram.js';
+import { parseHost } from '../../src/net/host.js';
+import { Route } from '../../src/route/route.js';
+import { Inlet, RouteStats } from '../../src/route/stats.js';
+import { VirtualClock } from '../../src/route/virtual-clock.js';
+
+/** A real route on a virtual clock, set up by flags. */
+export function virtualRoute(flags, { listeners = 1, outputs = [] } = {}) {
+  const out = [];
+  const events = [];
+  const logs = [];
+  const recorder = {
+    send: ({ datagram, stream, seq }) => out.push({ payload: Buffer.from(datagram.payload), stream, seq }),
+    announce: (event) => events.push(event),
+    flush() {},
+  };
+  const stats = new RouteStats();
+  const inlets = Array.from({ length: listeners }, (_, path) => new Inlet(`udp://127.0.0.1:${path + 1}`));
+  const log = createLog('info', (line) => logs.push(JSON.parse(line)));
+  const route = new Route(loadOneRoute(flags, {}).route, { inlets, outputs: [recorder, ...outputs], stats }, log);
+  const clock = new VirtualClock(route);
+  const datagram = new Datagram();
+  const receive = (payload, { atMs = clock.nowMs, path = 0, host = '192.0.2.1', port = 1000 } = {}) => {
+    clock.runUntil(atMs);
+    route.receive(datagram.fill(Buffer.from(payload), parseHost(host), port), path, atMs);
+  };
+  return { route, clock, stats, inlets, out, events, logs, receive, finish: () => clock.runUntil(Infinity) };
+}
