@@ -2,6 +2,7 @@ import { inertJson } from '../text.js';
 import type { Endpoint, Reply } from './http-server.js';
 import { Metrics } from './metrics.js';
 import type { Snapshot } from './snapshot.js';
+import { pageEndpoints, statusOf } from './status-page.js';
 import { parseStreamsQuery, type StreamsPage, type StreamsQuery } from './streams.js';
 
 export interface Observed {
@@ -29,5 +30,10 @@ export function endpointsOf(daemon: Observed): Map<string, Endpoint> {
     ['/healthz', { reply: (): Reply => ({ body: 'ok\n' }) }],
     ['/readyz', { reply: (): Reply => (daemon.ready ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' }) }],
     ['/streams', { costly: true, reply: streams }],
+    [
+      '/status',
+      { costly: true, reply: async (): Promise<Reply> => json(statusOf(await daemon.snapshot(), daemon.ready)) },
+    ],
+    ...pageEndpoints(),
   ]);
 }

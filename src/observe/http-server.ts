@@ -90,7 +90,7 @@ export class HttpServer {
     if (method !== 'GET' && method !== 'HEAD') return { status: 405, body: 'this server is read-only\n' };
     const [path = '', ...query] = url.split('?');
     const endpoint = this.#endpoints.get(path);
-    if (endpoint === undefined) return { status: 404, body: `try ${[...this.#endpoints.keys()].join(' ')}\n` };
+    if (endpoint === undefined) return { status: 404, body: 'not found; the status page is at /\n' };
     const reply = async (): Promise<Reply> => endpoint.reply(new URLSearchParams(query.join('?')));
     try {
       return await (endpoint.costly ? this.#inTurn(reply) : reply());
