@@ -1,0 +1,148 @@
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { firstValueFrom, from, toArray } from 'rxjs';
+import { afterEach, describe, expect, test, vi } from 'vitest';
+import { Resequencer, readEnvelopes, readFrames, resequence } from '../../src/index.js';
+import { range, startDaemon } from '../support/daemon.js';
+import { hex } from '../support/datagrams.js';
+import { sender, tcpConsumer } from '../support/peers.js';
+
+const key = (seq) => seq;
+const collect = (iterable) => Readable.from(iterable).toArray();
+const never = new Promise(() => {});
+
+afterEach(() => void vi.useRealTimers());
+
+describe('resequence', () => {
+  test('fits stream.pipeline and RxJS, and flushes at the end', async () => {
+    const items = [3, 1, 2, 2, 6].map((seq) => ({ seq }));
+    const expected = [1, 2, 3, 6].map((seq) => ({ seq }));
+    expect(await pipeline(Readable.from(items), resequence, collect)).toEqual(expected);
+    expect(await firstValueFrom(from(resequence(items, { key: 'seq' })).pipe(toArray()))).toEqual(expected);
+  });
+
+  test('tells of gaps and drops at their place', async () => {
+    const seen = [];
+    const options = {
+      key,
+      gapTolerance: 1,
+      start: 0,
+      onGap: (...gap) => seen.push(gap),
+      onDrop: (_item, ...drop) => seen.push(drop),
+    };
+    for await (const seq of resequence([0, 2, 3, 1], options)) seen.push(seq);
+    expect(seen).toEqual([0, [1, 1, 'tolerance'], 2, 3, [1, 'late']]);
+  });
+
+  test('gives a gap up while the source is silent', async () => {
+    vi.useFakeTimers();
+    const ordered = resequence(
+      (async function* () {
+        yield* [0, 2];
+        await never;
+      })(),
+      { key, timeoutMs: 50 },
+    );
+    await ordered.next();
+    const heard = vi.fn();
+    ordered.next().then(heard);
+    await vi.advanceTimersByTimeAsync(49);
+    expect(heard).not.toHaveBeenCalled();
+    await vi.advanceTimersByTimeAsync(1);
+    expect(heard).toHaveBeenCalledWith({ value: 2, done: false });
+    await ordered.return();
+  });
+
+  test('reads only on demand, makes nothing late for a slow consumer, and closes its source', async () => {
+    vi.useFakeTimers();
+    const pulled = [];
+    function* source() {
+      try {
+        for (const seq of [2, 0, 4, 1, 3, 5]) yield pulled[pulled.push(seq) - 1];
+      } finally {
+        pulled.push('closed');
+      }
+    }
+    const ordered = resequence(source(), { key, timeoutMs: 50 });
+    await ordered.next();
+    await vi.advanceTimersByTimeAsync(5000);
+    expect(pulled).toEqual([2, 0]);
+    expect((await ordered.next()).value).toBe(1);
+    await ordered.return();
+    expect(pulled).toEqual([2, 0, 4, 1, 'closed']);
+  });
+
+  test("passes on the source's error, after what it held", async () => {
+    const seen = [];
+    const failing = (async function* () {
+      yield* [0, 2];
+      throw new Error('broken');
+    })();
+    await expect(async () => {
+      for await (const seq of resequence(failing, { key })) seen.push(seq);
+    }).rejects.toThrow('broken');
+    expect(seen).toEqual([0, 2]);
+  });
+
+  test('an abort ends it even while the source hangs', async () => {
+    const controller = new AbortController();
+    const waiting = resequence(
+      (async function* () {
+        yield await never;
+      })(),
+      { signal: controller.signal },
+    ).next();
+    controller.abort(new Error('enough'));
+    await expect(waiting).rejects.toThrow('enough');
+  });
+
+  test('refuses bad numbers and options by name', async () => {
+    await expect(collect(resequence([{ n: 1 }]))).rejects.toThrow(/seq must be a whole number/);
+    expect(() => new Resequencer({ timeoutMs: -1 }, {})).toThrow(/timeoutMs/);
+    expect(() => new Resequencer({ bits: 7 }, {})).toThrow(/bits/);
+  });
+});
+
+describe('readers', () => {
+  const byteByByte = (bytes) => Readable.from([...bytes].map((byte) => Buffer.of(byte)));
+
+  test.each([
+    ['u32be', '0000000161 00000000 000000026263'],
+    ['u16be', '000161 0000 00026263'],
+    ['newline', '610a 0a 62630a'],
+  ])('%s frames, however they are split', async (framing, bytes) => {
+    expect((await collect(readFrames(byteByByte(hex(bytes)), { framing }))).map(String)).toEqual(['a', '', 'bc']);
+    await expect(collect(readFrames(byteByByte(hex(bytes).subarray(0, -1)), { framing }))).rejects.toThrow(
+      /into a frame/,
+    );
+  });
+
+  test('the wrong framing is named, not buffered for', async () => {
+    await expect(collect(readFrames(byteByByte(Buffer.from('{"type"'))))).rejects.toThrow(/really u32be/);
+  });
+
+  test.each(['json', 'msgpack'])("a daemon's %s envelopes", async (encoding) => {
+    const consumer = await tcpConsumer();
+    const daemon = await startDaemon([
+      '--format',
+      'binary',
+      '--seq-field',
+      'u64be@0',
+      '--to',
+      `${consumer.url}?encoding=${encoding}`,
+    ]);
+    const payloads = [hex('0000010000000000'), hex('7f000000000000ff')];
+    await (await sender(daemon.port))(...payloads);
+    await daemon.stop();
+    const connection = await consumer.connection();
+    await connection.closed;
+    const envelopes = await collect(readEnvelopes(byteByByte(connection.bytes()), { encoding }));
+    expect(envelopes).toMatchObject([
+      { type: 'data', seq: 2 ** 40, payload: payloads[0] },
+      { type: 'gap', count: 0x7f000000000000ffn - 2n ** 40n - 1n },
+      { type: 'data', seq: 0x7f000000000000ffn, payload: payloads[1] },
+      { type: 'end' },
+    ]);
+    expect(envelopes.map(({ timeUs }) => typeof timeUs)).toEqual(range(4).fill('number'));
+  });
+});
