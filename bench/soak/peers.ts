@@ -1,0 +1,80 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
+import { BatchUdpLink } from '../../src/linux/batch-udp-link.js';
+import { loadLibc } from '../../src/linux/libc.js';
+import { Chunk } from '../../src/outputs/chunk.js';
+
+/** Sends lots of datagrams with the batch path's own calls, since node:dgram would take ten times as long. */
+export class FastSender {
+  sent: number = 0;
+  readonly #link: BatchUdpLink;
+  readonly #chunk: Chunk = new Chunk(2 ** 20);
+
+  constructor(port: number) {
+    const libc = loadLibc();
+    if (typeof libc === 'string') throw new Error(`the soak needs the batch path: ${libc}`);
+    this.#link = new BatchUdpLink(
+      libc,
+      { address: '127.0.0.1', family: 4, port, ttl: undefined, via: undefined },
+      fail,
+    );
+  }
+
+  add(payload: Buffer): void {
+    this.#chunk.bytes.set(payload, this.#chunk.reserve(payload.length, 1));
+    this.sent++;
+  }
+
+  async flush(): Promise<void> {
+    await new Promise((written) => this.#link.write(this.#chunk, { written, returned: fail, refused: fail }));
+    this.#chunk.clear();
+  }
+}
+
+function fail(): never {
+  throw new Error('the soak could not send');
+}
+
+/** A TCP consumer of `u32be` frames that can be killed and brought back on its port. */
+export class Consumer {
+  frames: number = 0;
+  port: number = 0;
+  readonly #server: Server;
+  #socket: Socket | undefined = undefined;
+
+  constructor(onFrame: (bytes: Buffer, start: number) => void) {
+    this.#server = createServer((socket) => {
+      let rest: Buffer = Buffer.alloc(0);
+      this.#socket = socket.on('error', () => {});
+      socket.on('data', (data) => {
+        const bytes = rest.length === 0 ? data : Buffer.concat([rest, data]);
+        let at = 0;
+        for (
+          ;
+          at + 4 <= bytes.length && at + 4 + bytes.readUInt32BE(at) <= bytes.length;
+          at += 4 + bytes.readUInt32BE(at)
+        ) {
+          this.frames++;
+          onFrame(bytes, at + 4);
+        }
+        rest = bytes.subarray(at);
+      });
+    });
+  }
+
+  get url(): string {
+    return `tcp://127.0.0.1:${this.port}`;
+  }
+
+  async listen(): Promise<this> {
+    await once(this.#server.listen(this.port, '127.0.0.1'), 'listening');
+    this.port = (this.#server.address() as AddressInfo).port;
+    return this;
+  }
+
+  /** As the kernel does for a killed process: a reset, and the port closed. */
+  kill(): void {
+    if (!this.#socket?.destroyed) this.#socket?.resetAndDestroy();
+    this.#server.close();
+  }
+}
