@@ -69,7 +69,8 @@ describe.each(IO_PATHS)('%s', (io) => {
   });
 
   test('nothing is corrupted under forced garbage collection', async () => {
-    const churn = 'data:text/javascript,setInterval(() => { gc(); Buffer.alloc(1 << 22, 0xee) }, 5).unref()';
+    const churn =
+      'data:text/javascript,(function churn() { gc(); Buffer.alloc(1 << 22, 0xee); setTimeout(churn, 10).unref() })()';
     const udp = await udpConsumer();
     const before = [process.execPath, '--expose-gc', '--import', churn, BIN];
     const daemon = await start(['--format', 'rtp', '--start', '0', '--timeout', '1m', '--to', udp.url], { before });

@@ -138,3 +138,9 @@ test('hostile datagrams are malformed, logged once, and leave the next one alone
   await until(() => expect(daemon.envelopes().map(({ seq }) => seq)).toEqual(range(hostile.length)));
   expect(daemon.logged(/malformed/)).toHaveLength(1);
 });
+
+test('a pattern that backtracks without end does not stall the daemon', async () => {
+  const daemon = await startDaemon(['--format', 'text', '--seq-field', '(?:a+)+=(\\d+)']);
+  await (await sender(daemon.port))('a'.repeat(5000), 'a=0');
+  await daemon.reaches('forwarded_total', 1);
+});
