@@ -1,5 +1,5 @@
 /** The least margin: timers and schedulers add about this much delay on any path. */
-const MARGIN_MS = 8;
+const MARGIN_MS = 10;
 const HEADROOM = 1.15;
 /** After a late datagram the delay is still rising, so overshoot for a short while. */
 const ALARM_FACTOR = 3;

@@ -36,20 +36,25 @@ class Bucket extends Scheduled {
   }
 }
 
+function heapOf(buckets: Bucket[]): TinyQueue<Bucket> {
+  return new TinyQueue(buckets, (a, b) => a.tickMs - b.tickMs);
+}
+
 /**
  * Lets one timer serve all streams. Only whole milliseconds go through the heap,
  * so scheduling costs the same however many streams there are; deadlines stay exact.
  */
 export class DeadlineQueue<Item extends Scheduled> {
   readonly #buckets: Map<number, Bucket> = new Map();
-  readonly #heap: TinyQueue<Bucket> = new TinyQueue<Bucket>([], (a, b) => a.tickMs - b.tickMs);
+  /** May also hold buckets that have become empty. */
+  #heap: TinyQueue<Bucket> = heapOf([]);
 
   /** The item with the earliest deadline. */
   peek(): Item | undefined {
     for (let bucket = this.#heap.peek(); bucket !== undefined; bucket = this.#heap.peek()) {
       if (!bucket.sorted) bucket.sort();
       if (bucket.later !== bucket) return bucket.later as Item;
-      this.#buckets.delete(this.#heap.pop()!.tickMs);
+      this.#heap.pop();
     }
     return undefined;
   }
@@ -57,6 +62,7 @@ export class DeadlineQueue<Item extends Scheduled> {
   /** Moves the item's deadline; Infinity takes it out. */
   schedule(item: Item, deadlineMs: number): void {
     if (item.later !== undefined) {
+      if (item.later === item.earlier) this.#buckets.delete((item.later as Bucket).tickMs);
       item.later.earlier = item.earlier;
       item.earlier!.later = item.later;
       item.earlier = undefined;
@@ -67,6 +73,8 @@ export class DeadlineQueue<Item extends Scheduled> {
     const tickMs = Math.floor(deadlineMs);
     let bucket = this.#buckets.get(tickMs);
     if (bucket === undefined) {
+      // Behind one distant deadline, empty buckets would pile up until it came.
+      if (this.#heap.length > 2 * this.#buckets.size + 64) this.#heap = heapOf([...this.#buckets.values()]);
       bucket = new Bucket(tickMs);
       this.#buckets.set(tickMs, bucket);
       this.#heap.push(bucket);

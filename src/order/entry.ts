@@ -2,11 +2,9 @@ import type { DropReason, ItemFacts, ResequencerHandler } from './handler.js';
 import { MAX_PAGE_ITEMS, type Page, Pool } from './pool.js';
 import { plus, type Seq } from './seq.js';
 
-const MAX_IDLE_ENTRIES = 65_536;
-const pool: Pool<Entry<unknown>> = new Pool(
-  () => Array.from({ length: MAX_PAGE_ITEMS }, () => new Entry()),
-  MAX_IDLE_ENTRIES,
-);
+const ENTRY_BYTES = 220;
+const createPage = (): Entry<unknown>[] => Array.from({ length: MAX_PAGE_ITEMS }, () => new Entry());
+const pool: Pool<Entry<unknown>> = new Pool(createPage, ENTRY_BYTES, { leftBytes: 8 * 2 ** 20 });
 
 /** One item on its way through the core. Entries are reused, so steady traffic allocates none. */
 export class Entry<Item> {

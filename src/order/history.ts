@@ -38,13 +38,15 @@ export class History {
   }
 
   deliver(count: number, fingerprint: number): void {
-    const end = this.#delivered + count;
+    const start = this.#delivered;
+    const end = start + count;
+    this.#delivered = end;
+    if (!this.#rules.followsRestarts) return;
     if (end > this.#fingerprints.length && this.#fingerprints.length < REMEMBERED_NUMBERS) this.#grow(end);
     const ring = this.#fingerprints;
-    for (let index = Math.max(this.#delivered, end - REMEMBERED_NUMBERS); index < end; index++) {
+    for (let index = Math.max(start, end - REMEMBERED_NUMBERS); index < end; index++) {
       ring[index & (REMEMBERED_NUMBERS - 1)] = fingerprint;
     }
-    this.#delivered = end;
   }
 
   giveUp(count: number, overtakenMs: number, nowMs: number): void {
@@ -77,6 +79,7 @@ export class History {
       return remembered || (gap.size <= this.#rules.maxJump && this.#isRecent(gap, nowMs)) ? 'given-up' : 'unknown';
     }
     if (!remembered) return 'unknown';
+    if (!this.#rules.followsRestarts) return 'copy';
     const index = offset - (gap?.skippedBefore ?? this.#skipped);
     return this.#fingerprints[index & (REMEMBERED_NUMBERS - 1)] === fingerprint ? 'copy' : 'other';
   }

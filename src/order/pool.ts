@@ -1,3 +1,12 @@
+export const MAX_PAGE_ITEMS = 30;
+/** So that other pools on the same budget cannot make this one allocate all the time. */
+const ALWAYS_KEPT_PAGES = 2;
+
+/** Memory that pools may keep for items not in use. Once it is spent, a page that is wholly free is let go. */
+export interface IdleBudget {
+  leftBytes: number;
+}
+
 /** Something that a pool hands out. The fields belong to the pool. */
 export interface Pooled {
   page: Page | undefined;
@@ -18,16 +27,17 @@ export interface Page {
  * whatever order it came back in, and a long backlog is walked without a cache miss for every object.
  */
 export class Pool<Item extends Pooled> {
-  /** Items that exist but are not in use. */
-  idle: number = 0;
   readonly #createPage: () => Item[];
-  readonly #maxIdle: number;
+  readonly #itemBytes: number;
+  readonly #budget: IdleBudget;
+  /** The pages that have a free item. */
   readonly #open: Page[] = [];
 
-  /** `createPage` makes 1 to 30 items. Beyond `maxIdle`, a page that is wholly free is let go. */
-  constructor(createPage: () => Item[], maxIdle: number) {
+  /** `createPage` makes 1 to 30 items. */
+  constructor(createPage: () => Item[], itemBytes: number, budget: IdleBudget) {
     this.#createPage = createPage;
-    this.#maxIdle = maxIdle;
+    this.#itemBytes = itemBytes;
+    this.#budget = budget;
   }
 
   take(): Item {
@@ -35,7 +45,7 @@ export class Pool<Item extends Pooled> {
     const lowest = page.free & -page.free;
     page.free ^= lowest;
     if (page.free === 0) this.#open.pop();
-    this.idle--;
+    this.#budget.leftBytes += this.#itemBytes;
     return page.items[31 - Math.clz32(lowest)] as Item;
   }
 
@@ -43,7 +53,9 @@ export class Pool<Item extends Pooled> {
     const page = item.page!;
     if (page.free === 0) page.index = this.#open.push(page) - 1;
     page.free |= 1 << item.slot;
-    if (++this.idle > this.#maxIdle && page.free === page.allFree) this.#letGo(page);
+    this.#budget.leftBytes -= this.#itemBytes;
+    if (page.free === page.allFree && this.#budget.leftBytes < 0 && this.#open.length > ALWAYS_KEPT_PAGES)
+      this.#letGo(page);
   }
 
   #grow(): Page {
@@ -55,7 +67,7 @@ export class Pool<Item extends Pooled> {
       item.slot = slot;
     }
     this.#open.push(page);
-    this.idle += items.length;
+    this.#budget.leftBytes -= items.length * this.#itemBytes;
     return page;
   }
 
@@ -63,8 +75,6 @@ export class Pool<Item extends Pooled> {
     const last = this.#open.pop()!;
     last.index = page.index;
     if (last !== page) this.#open[page.index] = last;
-    this.idle -= page.items.length;
+    this.#budget.leftBytes += page.items.length * this.#itemBytes;
   }
 }
-
-export const MAX_PAGE_ITEMS = 30;

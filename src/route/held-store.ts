@@ -1,13 +1,13 @@
 import TinyQueue from 'tinyqueue';
 import { Datagram, MAX_PAYLOAD_BYTES } from '../net/datagram.js';
-import { MAX_PAGE_ITEMS, Pool } from '../order/pool.js';
+import { type IdleBudget, MAX_PAGE_ITEMS, Pool } from '../order/pool.js';
 import type { RouteStats } from './stats.js';
 
 /** The objects around each held payload: `npm run bench -- core` measures them, and this leaves a margin. */
 const BOOKKEEPING_BYTES = 512;
 const PAGE_BYTES = 16 * 1024;
-/** Kept for the next burst, for each size in use. */
-const MAX_IDLE_BYTES = 16 * 2 ** 20;
+/** Kept for the next burst. */
+const MAX_IDLE_BYTES = 24 * 2 ** 20;
 /** Shedding goes this far below the limit, so that finding the largest holders is rare. */
 const RELIEF = 1 / 16;
 
@@ -24,12 +24,13 @@ function capacityFor(length: number): number {
 
 /**
  * The copies that a route's streams hold, and the account that `--max-held` limits.
- * Each copy owns its memory, so none pins a larger buffer; spare ones are reused by size.
+ * Copies of one size share a small page, and its free places are used again.
  */
 export class HeldStore<Owner extends Holder> {
   readonly #stats: RouteStats;
   readonly #limitBytes: number;
   readonly #holders: Owner[] = [];
+  readonly #idle: IdleBudget = { leftBytes: MAX_IDLE_BYTES };
   /** By capacity, in steps of 64 bytes. */
   readonly #pools: (Pool<Datagram> | undefined)[] = new Array(MAX_PAYLOAD_BYTES / 64 + 1).fill(undefined);
 
@@ -39,7 +40,7 @@ export class HeldStore<Owner extends Holder> {
   }
 
   get full(): boolean {
-    return this.#stats.heldMemoryBytes > this.#limitBytes;
+    return this.#usedBytes() > this.#limitBytes;
   }
 
   keep(owner: Owner, borrowed: Datagram): Datagram {
@@ -66,11 +67,16 @@ export class HeldStore<Owner extends Holder> {
   /** Asks whoever holds most to `shed`, again and again, until there is room. */
   relieve(shed: (owner: Owner) => void): void {
     const largest = new TinyQueue([...this.#holders], (a, b) => b.heldMemoryBytes - a.heldMemoryBytes);
-    while (this.#stats.heldMemoryBytes > this.#limitBytes * (1 - RELIEF)) {
+    while (largest.length > 0 && this.#usedBytes() > this.#limitBytes * (1 - RELIEF)) {
       const owner = largest.pop()!;
       shed(owner);
       if (owner.heldDatagrams > 0) largest.push(owner);
     }
+  }
+
+  /** Idle memory far beyond its budget is in pages that a few held copies keep alive, and counts against those. */
+  #usedBytes(): number {
+    return this.#stats.heldMemoryBytes + Math.max(0, -this.#idle.leftBytes - MAX_IDLE_BYTES);
   }
 
   #addPool(capacity: number): Pool<Datagram> {
@@ -79,7 +85,7 @@ export class HeldStore<Owner extends Holder> {
       const memory = new ArrayBuffer(length * capacity);
       return Array.from({ length }, (_, slot) => new Datagram(capacity, memory, slot * capacity));
     };
-    const pool = new Pool(createPage, MAX_IDLE_BYTES / (capacity + BOOKKEEPING_BYTES));
+    const pool = new Pool(createPage, capacity + BOOKKEEPING_BYTES, this.#idle);
     this.#pools[capacity >> 6] = pool;
     return pool;
   }

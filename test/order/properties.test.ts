@@ -139,9 +139,9 @@ test('no wait passes its bound: the timeout, or resync-after for a jump', () => 
 });
 
 test('the deadline queue always offers the earliest', () => {
-  const deadline = fc.oneof(fc.double({ min: 0, max: 5, noNaN: true }), fc.constant(Infinity));
+  const deadline = fc.oneof(fc.double({ min: 0, max: 5, noNaN: true }), fc.nat(1000), fc.constant(Infinity));
   holds(
-    fc.property(list(fc.tuple(fc.nat(19), deadline), 100), (moves) => {
+    fc.property(list(fc.tuple(fc.nat(19), deadline), 500), (moves) => {
       const queue = new DeadlineQueue();
       const items = Array.from({ length: 20 }, () => new Scheduled());
       for (const [index, deadlineMs] of moves) {

@@ -116,7 +116,7 @@ describe('timeout auto', () => {
 
   test('shrinks slowly', () => {
     const { timeoutsMs } = calm(10);
-    expect([timeoutsMs[0], timeoutsMs[1], timeoutsMs[9]]).toEqual([100, 50, 8]);
+    expect([timeoutsMs[0], timeoutsMs[1], timeoutsMs[9]]).toEqual([100, 50, 10]);
   });
 
   test.each([
@@ -132,6 +132,29 @@ describe('timeout auto', () => {
   test('is learnt by each stream for itself', () => {
     const { receive, route } = calm(10);
     receive(rtp(0, 2));
-    expect(route.streams.all().map(({ resequencer }) => resequencer.timeoutMs)).toEqual([8, 100]);
+    expect(route.streams.all().map(({ resequencer }) => resequencer.timeoutMs)).toEqual([10, 100]);
   });
+});
+
+test('a few held datagrams cannot keep many pages alive beyond --max-held', () => {
+  const { receive, stats } = virtualRoute({
+    format: 'rtp',
+    start: '0',
+    timeout: '0',
+    maxHeld: '16MiB',
+    maxJump: '30000',
+  });
+  // For each size, stream 1 fills pages and then leaves, while stream 2 keeps one place in each.
+  let passing = 0;
+  let staying = 1;
+  for (const size of range(16, 17).map((steps) => steps * 64)) {
+    for (const index of range(2990, 1)) {
+      receive(rtp(passing + index, 1, size));
+      if (index % 12 === 0) receive(rtp(staying++, 2, size));
+    }
+    receive(rtp(passing, 1));
+    passing += 2991;
+    expect(stats.heldMemoryBytes).toBeLessThan(16 * 2 ** 20);
+  }
+  expect(stats.gaps.capacity).toBeGreaterThan(0);
 });
