@@ -14,12 +14,15 @@ export interface ConfigFile {
   readonly routes: Map<string, Layer>;
 }
 
-/** Takes UTF-8 and UTF-16, with or without a byte-order mark, and any line ending. */
+/** Takes UTF-8 and UTF-16, with or without a byte-order mark, any line ending, and no-break spaces from a web page. */
 function decode(bytes: Buffer): string {
   let encoding = 'utf-8';
   if (bytes[0] === 0xff || (bytes[0] !== 0 && bytes[1] === 0)) encoding = 'utf-16le';
   else if (bytes[0] === 0xfe || bytes[0] === 0) encoding = 'utf-16be';
-  return new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
+  return new TextDecoder(encoding)
+    .decode(bytes)
+    .replace(/\r\n?/g, '\n')
+    .replace(/(?<=(?:^|[:-])\s*)\u00a0/gm, ' ');
 }
 
 function isPlainMap(value: unknown): value is Record<string, unknown> {
@@ -90,6 +93,9 @@ class ConfigReader {
     for (const [key, value] of Object.entries(settings)) {
       const keys = [...parent, key];
       if (!Object.hasOwn(table, key)) this.#refuse(keys, unknownKey(key, table));
+      const node = this.#document.getIn(keys, true);
+      if (value === null && isScalar(node) && node.source === '')
+        this.#refuse(keys, 'the value is missing. Give one, or leave the key out');
       if (value === null) continue;
       const texts = [value].flat().map((item) => this.#text(item, keys));
       if (texts.length === 0 && table[key]!.default !== undefined)

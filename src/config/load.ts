@@ -9,6 +9,8 @@ const FLAGS_ROUTE = 'default';
 
 export interface Config {
   readonly path: string | undefined;
+  /** There is a file, and it sets nothing. */
+  readonly fileIsEmpty: boolean;
   readonly process: ProcessConfig;
   readonly routes: RouteConfig[];
   /** Where each value came from. */
@@ -23,7 +25,8 @@ export function loadConfig(flags: Flags, environment: Environment): Config {
   const layers = routeLayers(file, commandLayer(ROUTE_SETTINGS, flags, environment), process.defaultHost);
   const routes = withIPv6Only([...layers].map(([name, layer]) => parseRoute(name, layer)));
   checkConflicts(routes);
-  return { path, process, routes, origins: { process: processOrigins, routes: layers } };
+  const fileIsEmpty = file?.routes.size === 0 && Object.keys(file.process).length === 0;
+  return { path, fileIsEmpty, process, routes, origins: { process: processOrigins, routes: layers } };
 }
 
 /** Leaves the routes' values unread, so that a mistake in them does not fail the health check of a running daemon. */

@@ -76,6 +76,8 @@ export class Daemon implements Observed {
     const { log } = this.#host;
     try {
       const config = load();
+      // Most likely it is being written, or its writing failed.
+      if (config.fileIsEmpty && !this.#config.fileIsEmpty) throw new UserError(`${config.path} is empty`);
       await this.#rollout.apply(config);
       this.#config = config;
       const stuck = FIXED_AT_START.filter(

@@ -90,6 +90,7 @@ describe('a file reads the same', () => {
     ['as UTF-16BE', Buffer.from(marked, 'utf16le').swap16()],
     ['as UTF-16 with no mark', Buffer.from(clean, 'utf16le')],
     ['with a Latin-1 comment', Buffer.from(clean, 'latin1')],
+    ['with no-break spaces', clean.replace('format: ', 'format:\u00a0').replace('  main', '\u00a0\u00a0main')],
     ['with CRLF', clean.replaceAll('\n', '\r\n')],
     [
       'in other cases and spacing',
@@ -120,6 +121,7 @@ test.each([
   ['routes: { timeout: 5ms }', /a route needs a name/],
   ['routes: [a]', /must be a map/],
   ['routes: {}', /no route/],
+  ['routes:\n  a:\n    streamField:', /:3: .*value is missing/],
   ['routes: { a: { to: [] } }', /list is empty/],
   ['routes: { a: { timeout: [1s, 2s] } }', /one value/],
   ['workers: 1\nworkers: 2', /reseq.yaml:2:1: .*unique/],

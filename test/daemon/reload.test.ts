@@ -45,6 +45,7 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
     await send(json(0), json(2));
     const [taken, fresh] = [await udpConsumer(), await freePort()];
     const moved = { main: { listen: `udp://127.0.0.1:${fresh}` }, more: { listen: taken.url } };
+    expect((await reload('')).cause).toMatch(/is empty/);
     expect((await reload('routes: [')).cause).toMatch(/reseq\.json:1/);
     expect((await reload({ main: { ...main, timeout: 5 } })).cause).toMatch(/needs a unit/);
     expect((await reload(moved)).cause).toMatch(/in use/);
@@ -53,7 +54,7 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
     await until(() => expect(daemon.envelopes().map(({ seq }) => seq)).toEqual([0, 1, 2]));
     const metric = await daemon.expectBalance();
     expect([metric('config_last_reload_successful'), metric('config_reloads_total', { result: 'failure' })]).toEqual([
-      0, 3,
+      0, 4,
     ]);
   });
 
