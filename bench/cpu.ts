@@ -15,11 +15,11 @@ const LABELS: Record<Relay, string> = {
 };
 /** About as much time for each. The warm-up gives V8 its optimised code, and every stream its start. */
 const DATAGRAMS: Record<Relay, number> = {
-  batch: 900_000,
-  portable: 450_000,
-  GStreamer: 300_000,
-  plain: 210_000,
-  floor: 900_000,
+  batch: 750_000,
+  portable: 300_000,
+  GStreamer: 150_000,
+  plain: 150_000,
+  floor: 450_000,
 };
 const WARM_UP_SHARE = 2 / 3;
 

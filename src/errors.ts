@@ -34,7 +34,7 @@ const BIND_MENDS: Record<string, string> = {
   EADDRNOTAVAIL: 'this machine has no such address. Use one of its own, or 0.0.0.0 for all',
   EACCES: 'permission denied. Choose a port above 1023, or grant CAP_NET_BIND_SERVICE',
   EAFNOSUPPORT: 'this machine has no IPv6. Use an IPv4 address',
-  ENODEV: 'no interface has a route for this group. Name one with ?interface=',
+  ENODEV: 'no such interface, or none with a route for this group. Name one with ?interface=',
   ENOTFOUND: 'the name does not resolve. Check it, or use an address',
 };
 

@@ -4,7 +4,7 @@ import { constants, createGunzip } from 'node:zlib';
 import { codeOf, messageOf, UserError } from '../errors.js';
 import { DamagedCapture } from './frame.js';
 
-export const STANDARD_INPUT = '-';
+const STANDARD_INPUT = '-';
 const READ_BYTES = 64 * 1024;
 
 /** A file's bytes, unzipped if need be, a piece at a time. */

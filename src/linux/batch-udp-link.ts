@@ -28,11 +28,12 @@ export class BatchUdpLink implements UdpLink {
 
   constructor(libc: Libc, target: UdpTarget, trouble: UdpTrouble) {
     const { family, ttl, via } = target;
+    const scope = via === undefined ? 0 : libc.if_nametoindex(via.name);
     this.#socket = RawSocket.create(libc, family, (socket) => {
       if (ttl !== undefined) socket.set(family === 4 ? 'IP_MULTICAST_TTL' : 'IPV6_MULTICAST_HOPS', ttl);
       if (via && family === 4) socket.set('IP_MULTICAST_IF', parseHost(via.forMulticast).toBytes().subarray(12));
-      if (via && family === 6) socket.set('IPV6_MULTICAST_IF', via.scope);
-      socket.connect({ ...target, scope: via?.scope ?? 0 });
+      if (via && family === 6) socket.set('IPV6_MULTICAST_IF', scope);
+      socket.connect({ ...target, scope });
     });
     this.#trouble = trouble;
     this.#messages = new MessageVector(libc, MESSAGES);

@@ -19,6 +19,7 @@ export interface Libc {
   getsockname(fd: number, address: Buffer, length: Uint32Array): number;
   setsockopt(fd: number, level: number, name: number, value: Uint8Array, length: number): number;
   close(fd: number): number;
+  if_nametoindex(name: string): number;
   recvmmsg(fd: number, messages: number, count: number, flags: number, timeout: 0): number;
   sendmmsg(fd: number, messages: number, count: number, flags: number): number;
   /** The collector does not know of raw addresses: keep the memory referenced while one is in use. */
@@ -42,6 +43,7 @@ export function loadLibc(): Libc | string {
       getsockname: library.func('int getsockname(int, void *, void *)'),
       setsockopt: library.func('int setsockopt(int, int, int, void *, uint32_t)'),
       close: library.func('int close(int)'),
+      if_nametoindex: library.func('uint32_t if_nametoindex(const char *)'),
       recvmmsg: library.func('int recvmmsg(int, uintptr_t, uint32_t, int, uintptr_t)'),
       sendmmsg: library.func('int sendmmsg(int, uintptr_t, uint32_t, int)'),
       addressOf: (memory: Uint8Array): number => Number(koffi.address(memory)),

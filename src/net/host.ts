@@ -48,7 +48,7 @@ export class Host {
 const byWords: (Host | undefined)[] = new Array(CACHE_SIZE).fill(undefined);
 const byText: Map<string, Host> = new Map();
 
-export function ipv6Host(word0: number, word1: number, word2: number, word3: number): Host {
+function ipv6Host(word0: number, word1: number, word2: number, word3: number): Host {
   const slot = Math.imul(word0 ^ word1 ^ word2 ^ word3, 0x9e3779b1) >>> 18;
   const known = byWords[slot];
   if (known?.word3 === word3 && known.word2 === word2 && known.word1 === word1 && known.word0 === word0) return known;

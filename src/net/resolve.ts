@@ -34,6 +34,8 @@ export function findInterface(nameOrAddress: string, family: number): Interface 
     const scope = addresses.find(({ scopeid }) => scopeid)?.scopeid ?? 0;
     if (own !== undefined) return { name, forMulticast: family === 4 ? own.address : `::%${name}`, scope };
   }
+  // Node lists no interface whose link is down, but the kernel knows it by its address all the same.
+  if (family === 4 && isIP(nameOrAddress) === 4) return { name: nameOrAddress, forMulticast: nameOrAddress, scope: 0 };
   const names = all.map(([name]) => name).join(', ');
   throw new UserError(
     `no interface "${nameOrAddress}" is up with an IPv${family} address. Up are: ${names}`,

@@ -14,7 +14,7 @@ function words(little, ...values) {
 const halves = (little, first, second) => (little ? first + second * 65_536 : first * 65_536 + second);
 
 /** The IP packets of one datagram: several if it is longer than `fragmentBytes`. */
-export function ipPackets(
+function ipPackets(
   payload,
   { from = '192.0.2.1', to = '192.0.2.2', fromPort = 1000, port = 5000, fragmentBytes = 65_536, id = 1 } = {},
 ) {

@@ -63,7 +63,7 @@ const has = (frames) => async (count) => {
   return frames();
 };
 
-export function splitFrames(bytes, prefixBytes = 4) {
+function splitFrames(bytes, prefixBytes = 4) {
   const frames = [];
   for (let at = 0; at + prefixBytes <= bytes.length; ) {
     const end = at + prefixBytes + bytes.readUIntBE(at, prefixBytes);

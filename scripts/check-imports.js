@@ -1,0 +1,44 @@
+// Imports point one way: a folder of src may import only from the folders listed before it.
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join, sep } from 'node:path';
+
+const LAYERS = [
+  'order',
+  'net',
+  'log',
+  'formats',
+  'config',
+  'route',
+  'outputs',
+  'library',
+  'listeners',
+  'linux',
+  'page',
+  'observe',
+  'daemon',
+  'capture',
+  'analysis',
+  'traffic',
+  'cli',
+];
+/** The files directly in src, but for the library's entry point, are helpers for all. */
+const layerOf = (path) => (path.includes(sep) ? path.split(sep)[0] : path === 'index.ts' ? 'library' : 'helpers');
+
+function faultOf(file, target) {
+  const from = layerOf(file);
+  if (target.startsWith('node:')) return from === 'order' && 'the core does no I/O';
+  if (!target.startsWith('.')) return false;
+  const to = layerOf(join(dirname(file), target));
+  if (from === 'order' && to !== 'order') return 'the core stands alone';
+  if (from !== 'helpers' && !LAYERS.includes(from)) return `${from} is missing from the list of layers`;
+  return LAYERS.indexOf(to) > LAYERS.indexOf(from) && `${from} comes before ${to}`;
+}
+
+for (const file of readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'))) {
+  for (const [, target] of readFileSync(join('src', file), 'utf8').matchAll(/\b(?:from |import\()'([^']+)'/g)) {
+    const fault = faultOf(file, target);
+    if (!fault) continue;
+    console.error(`src/${file} must not import ${target}: ${fault}`);
+    process.exitCode = 1;
+  }
+}

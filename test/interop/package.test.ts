@@ -1,0 +1,80 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { ROOT, runProgram, scratchFolder } from '../support/daemon.js';
+import { freshRepository, node24Folder, run } from './support/tools.js';
+
+const work = mkdtempSync(join(tmpdir(), 'reseq-'));
+let packed;
+
+beforeAll(() => {
+  // The build is fresh, and building again would pull it from under other tests.
+  [packed] = JSON.parse(run('npm', ['pack', '--json', '--ignore-scripts', '--pack-destination', work], { cwd: ROOT }));
+});
+afterAll(() => rmSync(work, { recursive: true }));
+
+function install(nodeFolder, ...words) {
+  const cwd = scratchFolder();
+  const env = { ...process.env, PATH: `${nodeFolder}:${process.env.PATH}` };
+  writeFileSync(join(cwd, 'package.json'), '{"type":"module"}');
+  run('npm', ['install', '--prefer-offline', ...words], { cwd, env });
+  return { cwd, env, reseq: (...rest) => runProgram('node_modules/.bin/reseq', rest, { cwd, env }) };
+}
+
+const demoOn = (io) => ({ code: 0, stdout: expect.stringMatching(new RegExp(`${io} I/O path[^]*19 out`)) });
+
+test('it ships only what it needs', () => {
+  const needed = /^(package.json|README.md|bin\/reseq.js|config\/reseq.schema.json|dist\/.*\.(js|d\.ts|html|css))$/;
+  expect(packed.files.map(({ path }) => path).filter((path) => !needed.test(path))).toEqual([]);
+});
+
+describe.each([
+  [process.version, () => dirname(process.execPath)],
+  ['v24', node24Folder],
+])('on Node %s', (version, nodeFolder) => {
+  test('the tarball runs the demo on the batch path', async () => {
+    const { reseq, env } = install(nodeFolder(), join(work, packed.filename));
+    expect(run('node', ['--version'], { env })).toContain(version);
+    expect(await reseq('demo')).toMatchObject(demoOn('batch'));
+  });
+
+  test('without optional packages, on the portable one', async () => {
+    const { reseq } = install(nodeFolder(), '--omit=optional', join(work, packed.filename));
+    expect(await reseq('demo')).toMatchObject(demoOn('portable'));
+    expect(await reseq('check', '--io', 'batch')).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('koffi does not load'),
+    });
+  });
+
+  test('a git URL builds and runs', async () => {
+    const { reseq } = install(nodeFolder(), `git+file://${freshRepository(scratchFolder())}`);
+    expect(await reseq('demo')).toMatchObject(demoOn('batch'));
+  });
+});
+
+test('the library is typed, and loads with the daemon and all dependencies gone', () => {
+  const { cwd } = install(dirname(process.execPath), '--omit=optional', join(work, packed.filename));
+  run(
+    'sh',
+    [
+      '-c',
+      'find node_modules node_modules/reseq/dist -mindepth 1 -maxdepth 1 -type d ! -name reseq ! -name order ! -name library ! -name outputs -exec rm -r {} + && rm node_modules/reseq/dist/outputs/*.js',
+    ],
+    { cwd },
+  );
+  const program = `
+    import { type Envelope, Resequencer, resequence } from 'reseq';
+    for await (const { n } of resequence([{ n: 2 }, { n: 1 }], { key: 'n' })) console.log(n.toFixed());
+    // @ts-expect-error: there is no such option
+    new Resequencer<Envelope>({ timeout: 5 }, { deliver() {} });`;
+  writeFileSync(join(cwd, 'use.ts'), program);
+  const types = ['--typeRoots', join(ROOT, 'node_modules/@types'), '--types', 'node'];
+  run(
+    join(ROOT, 'node_modules/.bin/tsc'),
+    ['--strict', '--module', 'nodenext', '--target', 'es2022', ...types, 'use.ts'],
+    { cwd },
+  );
+  expect(run('node', ['use.js'], { cwd })).toBe('1\n2\n');
+});
