@@ -44,7 +44,7 @@ export async function main(words: string[]): Promise<void> {
   // A pattern of --format text meets text from the network. With this, one that backtracks too much runs in linear time.
   setFlagsFromString('--enable-experimental-regexp_engine-on-excessive-backtracks');
   // V8 would let the heap grow to four times what is live before it collects.
-  setFlagsFromString('--heap-growing-percent=20');
+  setFlagsFromString('--heap-growing-percent=10');
   const program = createProgram();
   try {
     const [first = '-'] = words;

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { monotonicMs } from '../clock.js';
 import type { Receiver } from '../listeners/io-path.js';
 import type { Listener } from '../listeners/listener.js';
@@ -5,7 +6,7 @@ import type { Datagram } from '../net/datagram.js';
 import type { Route } from '../route/route.js';
 
 /** When many streams fall due together, the sockets get a turn after this many. */
-const STREAMS_PER_TURN = 1000;
+const STREAMS_PER_TURN = 4000;
 
 /** A route on the real clock, with the one timer that serves all its streams. */
 export class LiveRoute implements Receiver {
@@ -59,9 +60,13 @@ export class LiveRoute implements Receiver {
   async #expire(): Promise<void> {
     const dueMs = monotonicMs();
     await Promise.all(this.#listeners.map((listener) => listener.caughtUp()));
-    if (this.#ended) return;
-    this.route.expire(monotonicMs(), dueMs, STREAMS_PER_TURN);
-    this.#timerDueMs = Infinity;
-    this.flush();
+    while (!this.#ended) {
+      this.route.expire(monotonicMs(), dueMs, STREAMS_PER_TURN);
+      const done = this.route.deadlineMs > dueMs;
+      if (done) this.#timerDueMs = Infinity;
+      this.flush();
+      if (done) return;
+      await nextTurn();
+    }
   }
 }

@@ -4,7 +4,7 @@ import { plus, type Seq } from './seq.js';
 
 const ENTRY_BYTES = 220;
 const createPage = (): Entry<unknown>[] => Array.from({ length: MAX_PAGE_ITEMS }, () => new Entry());
-const pool: Pool<Entry<unknown>> = new Pool(createPage, ENTRY_BYTES, { leftBytes: 8 * 2 ** 20 });
+const pool: Pool<Entry<unknown>> = new Pool(createPage, ENTRY_BYTES, { leftBytes: 24 * 2 ** 20 });
 
 /** One item on its way through the core. Entries are reused, so steady traffic allocates none. */
 export class Entry<Item> {

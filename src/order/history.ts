@@ -1,10 +1,13 @@
 import { countWhile } from './bisect.js';
+import {
+  emptyRing,
+  type FingerprintRing,
+  fingerprintAt,
+  REMEMBERED_NUMBERS,
+  ringFor,
+  setFingerprint,
+} from './fingerprint-ring.js';
 import type { Rules } from './rules.js';
-
-/** How many of its last numbers a stream remembers. A power of two. */
-export const REMEMBERED_NUMBERS = 4096;
-/** Small enough for V8 to keep inside the heap object. */
-export const FIRST_RING_SIZE = 16;
 
 /** What became of a number: went out with this payload or another, was given up, or is out of memory. */
 export type Recollection = 'copy' | 'other' | 'given-up' | 'unknown';
@@ -27,7 +30,7 @@ export class History {
   overtakenMs: number = NaN;
   readonly #rules: Rules;
   readonly #startedMs: number;
-  #fingerprints: Uint16Array = new Uint16Array(FIRST_RING_SIZE);
+  #fingerprints: FingerprintRing = emptyRing();
   #delivered: number = 0;
   #skipped: number = 0;
   #gaps: Gap[] | undefined = undefined;
@@ -42,11 +45,10 @@ export class History {
     const end = start + count;
     this.#delivered = end;
     if (!this.#rules.followsRestarts) return;
-    if (end > this.#fingerprints.length && this.#fingerprints.length < REMEMBERED_NUMBERS) this.#grow(end);
-    const ring = this.#fingerprints;
-    for (let index = Math.max(start, end - REMEMBERED_NUMBERS); index < end; index++) {
-      ring[index & (REMEMBERED_NUMBERS - 1)] = fingerprint;
-    }
+    const ring = ringFor(this.#fingerprints, end);
+    this.#fingerprints = ring;
+    for (let index = Math.max(start, end - REMEMBERED_NUMBERS); index < end; index++)
+      setFingerprint(ring, index, fingerprint);
   }
 
   giveUp(count: number, overtakenMs: number, nowMs: number): void {
@@ -81,22 +83,10 @@ export class History {
     if (!remembered) return 'unknown';
     if (!this.#rules.followsRestarts) return 'copy';
     const index = offset - (gap?.skippedBefore ?? this.#skipped);
-    return this.#fingerprints[index & (REMEMBERED_NUMBERS - 1)] === fingerprint ? 'copy' : 'other';
+    return fingerprintAt(this.#fingerprints, index) === fingerprint ? 'copy' : 'other';
   }
 
   #isRecent(gap: Gap, nowMs: number): boolean {
     return nowMs - gap.overtakenMs < this.#rules.maxTimeoutMs + this.#rules.resyncAfterMs;
   }
-
-  #grow(needed: number): void {
-    const ring = new Uint16Array(ringSizeFor(needed));
-    ring.set(this.#fingerprints);
-    this.#fingerprints = ring;
-  }
-}
-
-export function ringSizeFor(numbers: number): number {
-  let size = FIRST_RING_SIZE;
-  while (size < numbers && size < REMEMBERED_NUMBERS) size *= 4;
-  return size;
 }

@@ -1,4 +1,11 @@
-import { FIRST_RING_SIZE, REMEMBERED_NUMBERS, ringSizeFor } from './history.js';
+import {
+  emptyRing,
+  type FingerprintRing,
+  fingerprintAt,
+  REMEMBERED_NUMBERS,
+  ringFor,
+  setFingerprint,
+} from './fingerprint-ring.js';
 import type { Rules } from './rules.js';
 import { distance, type Seq } from './seq.js';
 
@@ -15,7 +22,7 @@ export class PathRecord {
   highest: Seq;
   readonly #rules: Rules;
   readonly #startedMs: number;
-  #fingerprints: Uint16Array = new Uint16Array(FIRST_RING_SIZE);
+  #fingerprints: FingerprintRing = emptyRing();
   /** The ring index of `highest`, before masking; the first number has 0. */
   #top: number = 0;
 
@@ -33,7 +40,7 @@ export class PathRecord {
       return young && behind - this.#top <= this.#rules.maxJump ? 'filling' : 'back';
     }
     if (behind >= REMEMBERED_NUMBERS) return 'back';
-    const brought = this.#fingerprints[(this.#top - behind) & (REMEMBERED_NUMBERS - 1)];
+    const brought = fingerprintAt(this.#fingerprints, this.#top - behind);
     if (brought === NOT_BROUGHT) return 'filling';
     return brought === (fingerprint || 1) ? 'copy' : 'back';
   }
@@ -42,17 +49,15 @@ export class PathRecord {
     if (position > this.highest) this.#advanceTo(position);
     const behind = distance(position, this.highest);
     if (behind > this.#top || behind >= REMEMBERED_NUMBERS) return;
-    this.#fingerprints[(this.#top - behind) & (REMEMBERED_NUMBERS - 1)] ||= fingerprint || 1;
+    const index = this.#top - behind;
+    if (fingerprintAt(this.#fingerprints, index) === NOT_BROUGHT)
+      setFingerprint(this.#fingerprints, index, fingerprint || 1);
   }
 
   #advanceTo(position: Seq): void {
     const top = this.#top + Math.min(distance(this.highest, position), REMEMBERED_NUMBERS);
-    if (top >= this.#fingerprints.length && this.#fingerprints.length < REMEMBERED_NUMBERS) {
-      const ring = new Uint16Array(ringSizeFor(top + 1));
-      ring.set(this.#fingerprints);
-      this.#fingerprints = ring;
-    }
-    while (this.#top < top) this.#fingerprints[++this.#top & (REMEMBERED_NUMBERS - 1)] = NOT_BROUGHT;
+    this.#fingerprints = ringFor(this.#fingerprints, top + 1);
+    while (this.#top < top) setFingerprint(this.#fingerprints, ++this.#top, NOT_BROUGHT);
     this.highest = position;
   }
 }
