@@ -33,4 +33,16 @@ export const PAYLOADS = {
     payload.writeUInt32BE(stream, 8);
     return payload;
   },
+  'cme-mdp3'(_stream: number, seq: number, size: number): Buffer {
+    const payload = Buffer.alloc(Math.max(12, size));
+    payload.writeUInt32LE(seq % 2 ** 32, 0);
+    return payload;
+  },
+  netflow(stream: number, seq: number, size: number): Buffer {
+    const payload = Buffer.alloc(Math.max(20, size));
+    payload.writeUInt16BE(9, 0);
+    payload.writeUInt32BE(seq % 2 ** 32, 12);
+    payload.writeUInt32BE(stream, 16);
+    return payload;
+  },
 } satisfies Record<string, MakePayload>;
