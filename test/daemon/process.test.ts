@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { IO_PATHS, LINUX, range, startDaemon, until } from '../support/daemon.js';
+import { BIN, IO_PATHS, LINUX, range, startDaemon, until } from '../support/daemon.js';
 import { freePort, json, padded, sender, sendPaced, seqOf, tcpConsumer } from '../support/peers.js';
 
 async function pause({ child }) {
@@ -143,4 +143,22 @@ test('a pattern that backtracks without end does not stall the daemon', async ()
   const daemon = await startDaemon(['--format', 'text', '--seq-field', '(?:a+)+=(\\d+)']);
   await (await sender(daemon.port))('a'.repeat(5000), 'a=0');
   await daemon.reaches('forwarded_total', 1);
+});
+
+test('setting the date moves no deadline, and envelopes follow it', async () => {
+  const shift =
+    'data:text/javascript,process.on("SIGUSR2", () => { const now = Date.now; Date.now = () => now() + 864e5 })';
+  const daemon = await startDaemon(['--timeout', '1h', '--idle-timeout', '1h'], {
+    before: [process.execPath, '--import', shift, BIN],
+  });
+  const [waiting, ticking] = [await sender(daemon.port), await sender(daemon.port)];
+  await waiting(json(0), json(2));
+  daemon.child.kill('SIGUSR2');
+  let seq = 0;
+  await until(async () => {
+    await ticking(json(seq++));
+    expect(daemon.envelopes().at(-1).timeUs / 1000 - Date.now()).toBeGreaterThan(800e5);
+  });
+  const metric = await daemon.expectBalance();
+  expect([metric('held_datagrams'), metric('lost_total')]).toEqual([1, 0]);
 });
