@@ -1,6 +1,7 @@
 import type { Header } from '../formats/format.js';
 import { countWhile } from '../order/bisect.js';
 import type { DropReason, ResequencerHandler } from '../order/handler.js';
+import { LateNumbers } from '../order/late-numbers.js';
 import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
@@ -11,7 +12,6 @@ import { Distribution, type Summary } from './distribution.js';
 const TICK_MS = 1e-5;
 /** How far back arrivals are kept, in timeouts. An extent that reaches further is reported short. */
 const KEPT_TIMEOUTS = 10;
-const MAX_LATE_REMEMBERED = 4096;
 
 interface Arrival {
   readonly seq: Seq;
@@ -45,7 +45,7 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
   readonly #clock: VirtualClock;
   readonly #extents: Distribution = new Distribution();
   readonly #lateTimesMs: Distribution = new Distribution();
-  readonly #late: Set<Seq> = new Set();
+  readonly #late: LateNumbers;
   #timesMs: number[] = [];
   #forgottenTimes: number = 0;
   #lastMs: number = -Infinity;
@@ -58,6 +58,7 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
 
   constructor(name: string, rules: Rules) {
     this.#name = name;
+    this.#late = new LateNumbers(rules.counter);
     this.#resequencer = new Resequencer(rules, this);
     this.#clock = new VirtualClock(this.#resequencer);
   }
@@ -104,10 +105,7 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
 
   gap(seq: Seq, count: Seq): void {
     this.#lost += Number(count);
-    // A narrow counter comes round to its numbers again.
-    if (this.#late.size > 0 && Number(count) < MAX_LATE_REMEMBERED) {
-      for (let step = 0; step < count; step++) this.#late.delete(Number(seq) + step);
-    }
+    this.#late.givenUp(seq, count);
   }
 
   reset(): void {
@@ -122,7 +120,6 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
       this.#duplicates++;
       arrival.duplicate = true;
     } else {
-      if (this.#late.size >= MAX_LATE_REMEMBERED) this.#late.clear();
       this.#late.add(seq);
       this.#lost = Math.max(0, this.#lost - arrival.count);
       this.#numbersSeen += arrival.count;

@@ -113,7 +113,12 @@ export class Replay {
         if (output.transport.up || output.spec.transport === 'tcp-listen') upMs = monotonicMs();
         if (monotonicMs() - upMs <= drainTimeoutMs) return;
         clearInterval(watch);
-        reject(new UserError(`${output.spec.url} is down. Bring it up, or raise --drain-timeout`, EXIT_FAILED));
+        reject(
+          new UserError(
+            `${output.spec.url} is down, for the cause logged above. Mend that, or raise --drain-timeout to wait longer`,
+            EXIT_FAILED,
+          ),
+        );
       }, CHECK_OUTPUT_EVERY_MS);
       void output.drained().then(() => resolve(clearInterval(watch)));
     });

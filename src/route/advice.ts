@@ -31,7 +31,7 @@ export class Advice {
     const fields = format.fieldsOf?.(payload) ?? [];
     const evidence =
       fields.length > 0
-        ? { fields, hint: 'name the right fields with --seq-field and --stream-field' }
+        ? { fields, hint: 'check --seq-field, --stream-field, --count-field and --seq-bits' }
         : { startsWith: payload.toString('hex', 0, SAMPLE_BYTES), hint: 'check --format and --seq-field' };
     this.#log.warn({ source, ...evidence, times: this.#malformed.times }, `malformed datagram: ${problem}`);
   }

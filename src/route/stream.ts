@@ -1,6 +1,7 @@
 import type { Datagram } from '../net/datagram.js';
 import { Scheduled } from '../order/deadline-queue.js';
 import type { DropReason, EndReason, GapReason, ResequencerHandler } from '../order/handler.js';
+import { LateNumbers } from '../order/late-numbers.js';
 import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
@@ -35,6 +36,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   duplicates: number = 0;
   resets: number = 0;
   readonly #context: StreamContext;
+  #forwardedLate: LateNumbers | undefined = undefined;
 
   constructor(
     readonly name: string,
@@ -54,12 +56,18 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     if (datagram.page !== undefined) this.#context.store.release(this, datagram);
   }
 
-  drop(datagram: Datagram, seq: Seq, reason: DropReason): void {
-    const { dispatcher, store, forwardsLate } = this.#context;
+  drop(datagram: Datagram, seq: Seq, verdict: DropReason): void {
+    const { dispatcher, store, forwardsLate, rules } = this.#context;
+    const reason = verdict === 'late' && this.#forwardedLate?.has(seq) ? 'duplicate' : verdict;
     if (reason === 'late') this.late++;
     if (reason === 'duplicate') this.duplicates++;
-    if (reason === 'late' && forwardsLate) dispatcher.forward(datagram, this.name, seq, 0, true);
-    else dispatcher.drop(datagram, reason, this.name, seq);
+    if (reason === 'late' && forwardsLate) {
+      this.#forwardedLate ??= new LateNumbers(rules.counter);
+      this.#forwardedLate.add(seq);
+      dispatcher.forward(datagram, this.name, seq, 0, true);
+    } else {
+      dispatcher.drop(datagram, reason, this.name, seq);
+    }
     if (datagram.page !== undefined) store.release(this, datagram);
   }
 
@@ -73,6 +81,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
 
   gap(seq: Seq, count: Seq, reason: GapReason): void {
     const { dispatcher } = this.#context;
+    this.#forwardedLate?.givenUp(seq, count);
     this.lost += Number(count);
     dispatcher.stats.lost += Number(count);
     dispatcher.stats.gaps[reason]++;
@@ -80,12 +89,14 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   }
 
   reset(seq: Seq): void {
+    this.#forwardedLate = undefined;
     this.resets++;
     this.#context.dispatcher.stats.resets++;
     this.#context.dispatcher.announce({ type: 'reset', stream: this.name, seq });
   }
 
   end(reason: EndReason): void {
+    this.#forwardedLate = undefined;
     this.#context.dispatcher.announce({ type: 'end', stream: this.name, reason });
   }
 }

@@ -158,3 +158,10 @@ test('a few held datagrams cannot keep many pages alive beyond --max-held', () =
   }
   expect(stats.gaps.capacity).toBeGreaterThan(0);
 });
+
+test('--late forward passes one copy of a late datagram, each time the counter comes round', () => {
+  const { receive, out, stats } = virtualRoute({ format: 'sacn', late: 'forward', start: 'first', gapTolerance: '1' });
+  const lap = [0, 2, 3, 1, 1, 1, ...range(252, 4)];
+  for (const seq of [...lap, ...lap]) receive(sacn(seq));
+  expect([out.filter(({ seq }) => seq === 1).length, stats.dropped.duplicate]).toEqual([2, 4]);
+});

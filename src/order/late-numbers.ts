@@ -1,0 +1,37 @@
+import type { Counter } from './counter.js';
+import { REMEMBERED_NUMBERS } from './fingerprint-ring.js';
+import { distance, plus, type Seq } from './seq.js';
+
+/** The numbers that have come late, for whoever uses those: to the core, each further copy is just as late. */
+export class LateNumbers {
+  readonly #counter: Counter;
+  readonly #seen: Set<Seq> = new Set();
+
+  constructor(counter: Counter) {
+    this.#counter = counter;
+  }
+
+  has(seq: Seq): boolean {
+    return this.#seen.has(seq);
+  }
+
+  add(seq: Seq): void {
+    if (this.#seen.add(seq).size > REMEMBERED_NUMBERS) this.#seen.delete(this.#seen.values().next().value!);
+  }
+
+  /** A counter that wraps comes round to its numbers again, and may lose them again. */
+  givenUp(first: Seq, count: Seq): void {
+    if (count < this.#seen.size) {
+      for (let step = 0; step < count; step++) this.#seen.delete(this.#counter.numberAt(plus(first, step)));
+      return;
+    }
+    for (const seq of this.#seen) {
+      const step = distance(first, this.#counter.locate(seq, first));
+      if (step >= 0 && step < count) this.#seen.delete(seq);
+    }
+  }
+
+  clear(): void {
+    this.#seen.clear();
+  }
+}
