@@ -1,4 +1,4 @@
-import { outputsOf } from '../config/conflicts.js';
+import { collide, outputsOf } from '../config/conflicts.js';
 import { type ListenSpec, listenUrl } from '../config/listen-url.js';
 import { type OutputSpec, outputUrl } from '../config/output-url.js';
 import type { RouteConfig } from '../config/settings.js';
@@ -6,6 +6,8 @@ import type { RouteConfig } from '../config/settings.js';
 /** What one thread is to run. Things with an unchanged key live on through a reload. */
 export interface ShardPlan {
   readonly routes: RoutePlan[];
+  /** The routes of all threads. */
+  readonly allNames: string[];
   readonly drainTimeoutMs: number;
   readonly logLevel: string;
 }
@@ -37,21 +39,23 @@ export function planRoute(config: RouteConfig, spread: boolean, running: readonl
     spec,
     key: JSON.stringify([listenUrl.show(spec), spec.ipv6Only, spread, spec.port === 0 && [config.name, index]]),
   }));
-  const takenPorts = running.flatMap(outputsOf).map(listeningPort);
+  const servers = running.flatMap(outputsOf).flatMap((spec) => (spec.transport === 'tcp-listen' ? [spec] : []));
   const outputs = outputsOf(config).map((spec, index, all) => {
     const twins = all.slice(0, index).filter(({ url }) => url === spec.url).length;
     const label = twins === 0 ? spec.url : `${spec.url}#${twins + 1}`;
+    // A queue is resized in place, so that making it larger during an outage keeps what is in it.
     const key = JSON.stringify([
       config.name,
       label,
-      outputUrl.show(spec),
+      outputUrl.show({ ...spec, queue: 0, overflow: 'drop-oldest' }),
       spec.transport === 'tcp-listen' && config.allow,
     ]);
-    return { key, label, spec, inheritsPort: listeningPort(spec) > 0 && takenPorts.includes(listeningPort(spec)) };
+    return {
+      key,
+      label,
+      spec,
+      inheritsPort: spec.transport === 'tcp-listen' && servers.some((server) => collide(server, spec)),
+    };
   });
   return { config, listeners, outputs };
-}
-
-function listeningPort(spec: OutputSpec): number {
-  return spec.transport === 'tcp-listen' ? spec.port : 0;
 }

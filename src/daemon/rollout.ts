@@ -2,6 +2,7 @@ import { collide } from '../config/conflicts.js';
 import type { Config } from '../config/load.js';
 import type { IoPath } from '../listeners/io-path.js';
 import { withBindTarget } from '../listeners/open.js';
+import { checkBindable } from '../listeners/precheck.js';
 import type { Log } from '../log/log.js';
 import { type Placement, placeRoutes } from './placement.js';
 import { type ListenerPlan, planRoute, type RoutePlan } from './plan.js';
@@ -27,6 +28,12 @@ export class Rollout {
     const next = this.#place(config);
     const blocked = next.flatMap((route) => route.listeners.filter((listener) => this.#isBlocked(route, listener)));
     if (blocked.length > 0) {
+      const own = before.flatMap(({ config }) => config.listen);
+      for (const { spec } of blocked)
+        await checkBindable(
+          spec,
+          own.filter(({ port }) => port === spec.port),
+        );
       // A socket cannot be bound while the one that it replaces has the port, so that one goes in a step of its own.
       const free = next.map((route) => ({
         ...route,
@@ -74,7 +81,12 @@ export class Rollout {
           outputs,
           listeners: listeners.map((plan) => ({ ...plan, sharedFd: groups.get(plan.key)?.[worker] })),
         }));
-        return shard.prepare({ routes: withFds, drainTimeoutMs: process.drainTimeout, logLevel: process.logLevel });
+        return shard.prepare({
+          routes: withFds,
+          allNames: routes.map(({ config }) => config.name),
+          drainTimeoutMs: process.drainTimeout,
+          logLevel: process.logLevel,
+        });
       }),
     );
     const failure = prepared.find((outcome) => outcome.status === 'rejected');

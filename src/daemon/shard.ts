@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { IoPath } from '../listeners/io-path.js';
 import { readSocketTable } from '../listeners/kernel-drops.js';
 import type { Log } from '../log/log.js';
-import type { OutputSnapshot, RouteSnapshot, ShardSnapshot } from '../observe/snapshot.js';
+import type { MovedCounts, OutputSnapshot, RouteSnapshot, ShardSnapshot } from '../observe/snapshot.js';
 import { type StreamsPage, type StreamsQuery, topStreams } from '../observe/streams.js';
 import { Route } from '../route/route.js';
 import { RouteStats } from '../route/stats.js';
@@ -29,6 +29,7 @@ export class Shard {
   readonly #listeners: ListenerPool;
   readonly #outputs: OutputPool;
   #running: Running[] = [];
+  #movedAway: MovedCounts[] = [];
   #next: ShardPlan | undefined = undefined;
   readonly #kernelDrops: WeakMap<PooledListener, number> = new WeakMap();
 
@@ -57,13 +58,17 @@ export class Shard {
   }
 
   async commit(): Promise<void> {
-    const { routes, drainTimeoutMs, logLevel } = this.#next!;
+    const { routes, allNames, drainTimeoutMs, logLevel } = this.#next!;
     const before = this.#running;
     const unchanged = before.filter(({ plan }) => routes.some((next) => sameRoute(plan, next)));
     this.#next = undefined;
     this.#log.level = logLevel;
     this.#listeners.closeAllBut(routes);
     for (const running of before) if (!unchanged.includes(running)) running.live.end();
+    const leaving = before.filter(({ plan }) => !routes.some(({ config }) => config.name === plan.config.name));
+    this.#movedAway = [...this.#movedAway, ...leaving.map((running) => this.#countsOf(running))].filter(({ name }) =>
+      allNames.includes(name),
+    );
     this.#outputs.retireAllBut(routes, drainTimeoutMs);
     this.#running = routes.map((plan) => {
       const old = before.find((running) => running.plan.config.name === plan.config.name);
@@ -87,6 +92,7 @@ export class Shard {
     this.#readKernelDrops();
     return {
       routes: this.#running.map((running) => this.#snapshotOf(running)),
+      movedAway: this.#movedAway,
       reloadDropped: this.#outputs.reloadDropped,
     };
   }
@@ -101,6 +107,7 @@ export class Shard {
   #start(plan: RoutePlan, stats: RouteStats): Running {
     const { config } = plan;
     for (const { key } of plan.listeners) this.#listeners.sizeBuffer(key, config.receiveBuffer);
+    for (const { key, spec } of plan.outputs) this.#outputs.get(key).resize(spec);
     const listeners = plan.listeners.map(({ key }) => this.#listeners.get(key));
     const outputs = plan.outputs.map(({ key }) => this.#outputs.get(key));
     const deadLetter = config.deadLetter && outputs.pop();
@@ -115,6 +122,11 @@ export class Shard {
         listeners.map(({ listener }) => listener),
       ),
     };
+  }
+
+  #countsOf({ plan, stats }: Running): MovedCounts {
+    const outputs = Object.fromEntries(plan.outputs.map(({ key, label }) => [label, this.#outputs.get(key).stats]));
+    return { name: plan.config.name, stats, outputs };
   }
 
   /** A closed socket has no row, and keeps its last count. */

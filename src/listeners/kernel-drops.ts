@@ -23,13 +23,17 @@ export function readSocketTable(): SocketRow[] {
   });
 }
 
-/** `node:dgram` does not tell its descriptor, so a socket is known by being new at its address. */
-export function findNewInode(before: SocketRow[], address: string, port: number): number | undefined {
+export function tableAddress(address: string, port: number): string {
   const bytes = parseHost(address)
     .toBytes()
     .subarray(address.includes(':') ? 0 : 12);
   const hex = (endianness() === 'LE' ? bytes.swap32() : bytes).toString('hex');
-  const local = `${hex}:${port.toString(16).padStart(4, '0')}`.toUpperCase();
+  return `${hex}:${port.toString(16).padStart(4, '0')}`.toUpperCase();
+}
+
+/** `node:dgram` does not tell its descriptor, so a socket is known by being new at its address. */
+export function findNewInode(before: SocketRow[], address: string, port: number): number | undefined {
+  const local = tableAddress(address, port);
   const known = new Set(before.map(({ inode }) => inode));
   return readSocketTable().find((row) => row.local === local && !known.has(row.inode))?.inode;
 }

@@ -26,20 +26,29 @@ export interface RouteSnapshot extends RouteStats {
   readonly outputs: OutputSnapshot[];
 }
 
+/** What a route counted on a thread that it has since left. */
+export interface MovedCounts {
+  readonly name: string;
+  readonly stats: RouteStats;
+  /** By label. */
+  readonly outputs: Record<string, OutputStats>;
+}
+
 /** One thread's counts at one instant, so its accounts balance. */
 export interface ShardSnapshot {
   readonly routes: RouteSnapshot[];
+  readonly movedAway: MovedCounts[];
   /** Datagrams that outputs removed by a reload did not get out in time. */
   readonly reloadDropped: number;
 }
 
-export interface Snapshot extends ShardSnapshot {
+export interface Snapshot extends Omit<ShardSnapshot, 'movedAway'> {
   readonly io: string;
   readonly logLinesDropped: number;
   readonly reloads: { readonly succeeded: number; readonly failed: number; readonly lastSucceeded: boolean };
 }
 
-export function mergeSnapshots(shards: ShardSnapshot[]): ShardSnapshot {
+export function mergeSnapshots(shards: ShardSnapshot[]): Omit<ShardSnapshot, 'movedAway'> {
   const routes = new Map<string, RouteSnapshot>();
   for (const route of shards.flatMap((shard) => shard.routes)) {
     const other = routes.get(route.name);
@@ -48,14 +57,20 @@ export function mergeSnapshots(shards: ShardSnapshot[]): ShardSnapshot {
       other ? { ...sum(other, route), timeoutMs: Math.max(other.timeoutMs, route.timeoutMs) } : route,
     );
   }
+  for (const { name, stats, outputs } of shards.flatMap((shard) => shard.movedAway)) {
+    const route = routes.get(name);
+    if (route === undefined) continue;
+    const summed = route.outputs.map((output) => sum(output, outputs[output.label]));
+    routes.set(name, { ...sum(route, stats), outputs: summed });
+  }
   return {
     routes: [...routes.values()],
     reloadDropped: shards.reduce((total, shard) => total + shard.reloadDropped, 0),
   };
 }
 
-/** Adds two values of one shape: numbers add up, and a flag holds if it holds for both. */
-function sum<Value>(a: Value, b: Value): Value {
+/** Adds to `a` what `b` has of its shape: numbers add up, and a flag holds if it holds for both. */
+function sum<Value>(a: Value, b: unknown): Value {
   if (b === undefined) return a;
   if (typeof a === 'number') return (a + (b as number)) as Value;
   if (typeof a === 'boolean') return (a && b) as Value;

@@ -56,6 +56,10 @@ export class Channel implements Receipt {
     this.#flushing = false;
   }
 
+  resize(limitBytes: number): void {
+    this.#queue.resize(limitBytes);
+  }
+
   attach(link: Link): void {
     this.link = link;
     this.#linkFailed = false;

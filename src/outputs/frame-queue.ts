@@ -9,8 +9,8 @@ const MAX_SPARE_CHUNKS = 2;
 /** Framed bytes waiting for one consumer. A chunk that is out for writing counts until it is released. */
 export class FrameQueue {
   datagrams: number = 0;
-  readonly #limitBytes: number;
-  readonly #chunkBytes: number;
+  #limitBytes: number = 0;
+  #chunkBytes: number = 0;
   readonly #framing: Framing;
   readonly #stats: OutputStats;
   readonly #chunks: Chunk[] = [];
@@ -19,11 +19,16 @@ export class FrameQueue {
   #frames: number = 0;
 
   constructor(limitBytes: number, framing: Framing, stats: OutputStats) {
+    this.#framing = framing;
+    this.#stats = stats;
+    this.resize(limitBytes);
+  }
+
+  resize(limitBytes: number): void {
     this.#limitBytes = limitBytes;
     // A chunk being written cannot be dropped, so it must be a small part of the whole.
     this.#chunkBytes = Math.min(MAX_CHUNK_BYTES, Math.floor(limitBytes / 4));
-    this.#framing = framing;
-    this.#stats = stats;
+    this.#spare.length = 0;
   }
 
   get waitingChunks(): number {

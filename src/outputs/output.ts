@@ -22,7 +22,7 @@ const ENCODERS = { raw: undefined, json: encodeJson, msgpack: encodeMsgpack };
 
 /** Encodes and frames once, and queues for each consumer. */
 export class Output implements Sink, Outlet, ChannelOwner {
-  readonly spec: OutputSpec;
+  spec: OutputSpec;
   readonly log: Log;
   readonly stats: OutputStats;
   readonly transport: Transport;
@@ -53,6 +53,11 @@ export class Output implements Sink, Outlet, ChannelOwner {
   async open(): Promise<void> {
     await this.transport.open();
     if (this.spec.heartbeat) this.#heartbeat = setInterval(() => this.#beat(), this.spec.heartbeat);
+  }
+
+  resize({ queue, overflow }: OutputSpec): void {
+    this.spec = { ...this.spec, queue, overflow };
+    for (const channel of this.#channels) channel.resize(queue);
   }
 
   send(departure: Departure, nowMs: number): void {

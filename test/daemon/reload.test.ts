@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { ANY_PORT, IO_PATHS, portOf, range, scratchFile, startDaemon, until } from '../support/daemon.js';
+import { ANY_PORT, IO_PATHS, LINUX, portOf, range, scratchFile, startDaemon, until } from '../support/daemon.js';
 import { freePort, json, sender, seqOf, tcpClient, tcpConsumer, udpConsumer } from '../support/peers.js';
 
 const SETUPS = [...IO_PATHS.map((io) => [io, 1]), ['auto', 3]];
@@ -58,6 +58,43 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
     ]);
   });
 
+  test.runIf(LINUX)('a move to a taken address on the same port changes nothing either', async () => {
+    const port = await freePort();
+    const main = { listen: `udp://127.0.0.1:${port}`, to: `tcp-listen://127.0.0.1:${port}`, timeout: 0 };
+    const { daemon, reload } = await configured({ main });
+    const [send, client] = [await sender(port), await tcpClient(port)];
+    await Promise.all([udpConsumer({ host: '127.0.0.2', port }), tcpConsumer({ host: '127.0.0.2', port })]);
+    await send(json(0), json(2));
+    expect((await reload({ main: { ...main, listen: `udp://0.0.0.0:${port}` } })).cause).toMatch(/in use/);
+    expect((await reload({ main: { ...main, to: `tcp-listen://127.0.0.2:${port}` } })).cause).toMatch(/in use/);
+    await send(json(1));
+    expect((await client.has(3)).map(seqOf)).toEqual([0, 1, 2]);
+    await daemon.expectBalance();
+  });
+
+  test('a queue made larger during an outage keeps what is in it', async () => {
+    const port = await freePort();
+    const main = (queue) => ({ listen: ANY_PORT, to: { url: `tcp://127.0.0.1:${port}`, queue } });
+    const { daemon, reload } = await configured({ main: main('1KiB') });
+    const send = await sender(daemon.port);
+    await send(json(0), json(1));
+    await reload({ main: main('1MiB') }, { drainTimeout: 0 });
+    await send(...range(150, 2).map((seq) => json(seq)));
+    await daemon.reaches('output_queued_datagrams', 152);
+    expect((await (await tcpConsumer({ port })).has(152)).map(seqOf)).toEqual(range(152));
+  });
+
+  test('a route that moves between workers keeps its counts', async () => {
+    const main = { listen: `udp://127.0.0.1:${await freePort()}`, to: (await udpConsumer()).url };
+    const { daemon, reload } = await configured({ main });
+    for (const _ of range(30)) await (await sender(daemon.port))(json(0));
+    await daemon.reaches('output_sent_total', 30);
+    for (const streamBy of ['host', 'source']) {
+      expect((await reload({ main: { ...main, streamBy } })).msg).toBe('reloaded');
+      expect((await daemon.expectBalance())('received_total')).toBe(30);
+    }
+  });
+
   test('routes come and go, and a port may pass to another address', async () => {
     const [port, consumer] = [await freePort(), await tcpConsumer()];
     const { daemon, reload } = await configured({ old: { listen: `udp://127.0.0.1:${port}`, to: consumer.url } });
@@ -71,7 +108,11 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
 
   test('reloads under traffic lose nothing and keep the order', async () => {
     const consumer = await udpConsumer();
-    const route = (round) => ({ listen: ANY_PORT, to: `${consumer.url}?queue=${10 + round}MiB`, start: 'first' });
+    const route = (round) => ({
+      listen: ANY_PORT,
+      to: `${consumer.url}?framing=${round % 2 ? 'newline' : 'none'}`,
+      start: 'first',
+    });
     const { daemon, reload } = await configured({ main: route(0) });
     const send = await sender(daemon.port);
     for (const round of range(5)) {
