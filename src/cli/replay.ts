@@ -6,6 +6,7 @@ import { PROCESS_SETTINGS, type Table } from '../config/settings.js';
 import type { ValueType } from '../config/values.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
 import { totalsOf } from '../route/stats.js';
+import { sum } from '../sum.js';
 import { addCaptureOptions, nothingFound, openCapture, withProgress } from './capture-input.js';
 import { reportFailure } from './exit.js';
 import { ProcessHost } from './host.js';
@@ -58,8 +59,7 @@ async function replay(path: string, flags: Flags): Promise<void> {
     await host.exit(reportFailure(error));
   }
   for (const warning of capture.warnings) host.log.warn(warning);
-  const dropped = session.outputs.flatMap(({ stats }) => Object.values(stats.dropped));
-  const undelivered = dropped.reduce((sum, count) => sum + count);
+  const undelivered = sum(session.outputs.flatMap(({ stats }) => Object.values(stats.dropped)));
   host.log[undelivered === 0 ? 'info' : 'error']({ ...totalsOf([session.stats]), undelivered }, 'replayed');
   await host.exit(undelivered === 0 ? 0 : EXIT_FAILED);
 }

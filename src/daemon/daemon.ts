@@ -6,6 +6,7 @@ import { endpointsOf, type Observed } from '../observe/endpoints.js';
 import { HttpServer } from '../observe/http-server.js';
 import { mergeSnapshots, type Snapshot } from '../observe/snapshot.js';
 import { mergePages, type StreamsPage, type StreamsQuery } from '../observe/streams.js';
+import { sum } from '../sum.js';
 import { chooseIo } from './io.js';
 import { remoteShard, type WorkerEvents } from './remote-shard.js';
 import { Rollout } from './rollout.js';
@@ -100,7 +101,7 @@ export class Daemon implements Observed {
     await Promise.all(this.#shards.map((shard) => shard.quiesce()));
     const left = await Promise.all(this.#shards.map((shard) => shard.close(this.#config.process.drainTimeout)));
     this.#http?.close();
-    return left.reduce((sum, count) => sum + count, 0);
+    return sum(left);
   }
 
   async snapshot(): Promise<Snapshot> {

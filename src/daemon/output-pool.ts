@@ -7,6 +7,7 @@ import { OutputStats } from '../outputs/stats.js';
 import type { Outlet, Transport } from '../outputs/transport.js';
 import { Backoff } from '../outputs/transports/backoff.js';
 import { createTransport } from '../outputs/transports/create.js';
+import { sum } from '../sum.js';
 import type { OutputPlan, RoutePlan } from './plan.js';
 
 interface PooledOutput {
@@ -76,7 +77,7 @@ export class OutputPool {
   async close(drainTimeoutMs: number): Promise<number> {
     const closing = [...this.#open.values()].map((pooled) => this.#close(pooled, drainTimeoutMs));
     const left = await Promise.all([...closing, ...this.#draining.values()]);
-    return left.reduce((sum, count) => sum + count, 0);
+    return sum(left);
   }
 
   reopen(): void {

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import type { Status } from '../page/status.js';
 import { BUCKETS_MS } from '../route/stats.js';
+import { sum } from '../sum.js';
 import { VERSION } from '../version.js';
 import type { Endpoint, Reply } from './http-server.js';
 import type { Snapshot } from './snapshot.js';
@@ -19,7 +20,6 @@ export function pageEndpoints(): [string, Endpoint][] {
 }
 
 export function statusOf({ io, routes }: Snapshot, ready: boolean): Status {
-  const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
   return {
     version: VERSION,
     io,

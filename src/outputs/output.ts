@@ -3,6 +3,7 @@ import type { OutputSpec } from '../config/output-url.js';
 import type { Log } from '../log/log.js';
 import { Throttle } from '../log/throttle.js';
 import type { Departure, Sink, StreamEvent } from '../route/sink.js';
+import { sum } from '../sum.js';
 import { Channel, type ChannelOwner } from './channel.js';
 import { encodeJson, encodeMsgpack, envelopeOf } from './encodings.js';
 import type { Envelope } from './envelope.js';
@@ -91,7 +92,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
       void this.drained().then(resolve);
     });
     clearTimeout(timer);
-    const left = this.#channels.reduce((sum, channel) => sum + channel.discard('drain_timeout'), 0);
+    const left = sum(this.#channels.map((channel) => channel.discard('drain_timeout')));
     await this.transport.close();
     return left;
   }

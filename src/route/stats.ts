@@ -1,4 +1,5 @@
 import type { GapReason } from '../order/handler.js';
+import { sum } from '../sum.js';
 import type { RouteDropReason } from './sink.js';
 
 /** Upper bounds of the histograms' buckets. */
@@ -53,12 +54,12 @@ export class Inlet {
 
 /** For the last line of a run's log. */
 export function totalsOf(routes: readonly RouteStats[]): Record<string, number> {
-  const total = (read: (route: RouteStats) => number): number => routes.reduce((sum, route) => sum + read(route), 0);
+  const total = (read: (route: RouteStats) => number): number => sum(routes.map(read));
   return {
     received: total((route) => route.received),
     forwarded: total((route) => route.forwarded),
     reordered: total((route) => route.reordered),
-    dropped: total((route) => Object.values(route.dropped).reduce((sum, count) => sum + count)),
+    dropped: total((route) => sum(Object.values(route.dropped))),
     lost: total((route) => route.lost),
     resets: total((route) => route.resets),
   };
