@@ -2,6 +2,7 @@ import { loadOneRoute } from '../src/config/load.js';
 import { createLog } from '../src/log/log.js';
 import { Datagram } from '../src/net/datagram.js';
 import { Resequencer } from '../src/order/resequencer.js';
+import { sharedMemory } from '../src/order/stream-memory.js';
 import { Route } from '../src/route/route.js';
 import { Inlet, RouteStats } from '../src/route/stats.js';
 import { PAYLOADS } from '../src/traffic/payloads.js';
@@ -26,7 +27,7 @@ const ORDERS: Record<string, (numbers: number[]) => number[]> = {
 function pushNs(order: number[]): number {
   let delivered = 0;
   const deliver = (): void => void delivered++;
-  const stream = new Resequencer({ start: 0, timeoutMs: 0 }, { deliver });
+  const stream = new Resequencer({ start: 0, timeoutMs: 0 }, { deliver }, sharedMemory());
   const startMs = performance.now();
   let base = 0;
   for (; base < DATAGRAMS; base += order.length) for (const seq of order) stream.push(base + seq, seq, 0);
@@ -60,7 +61,7 @@ function bookkeepingBytes(): number {
 
 export function benchCore(repeats: number): void {
   const bookkeeping = bookkeepingBytes();
-  const rows = [1, 100, 10_000, 100_000].map((held) => {
+  const rows = [1, 100, 10_000, 100_000, 400_000].map((held) => {
     const numbers = Array.from({ length: held }, (_, index) => index + 1);
     const cells = Object.values(ORDERS).map((arrange) => {
       const order = [...arrange(numbers), 0];

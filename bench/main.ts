@@ -6,6 +6,7 @@ import { benchAutoTimeout } from './auto-timeout.js';
 import { benchCore } from './core.js';
 import { benchCpu } from './cpu.js';
 import { benchDelay, benchTimer } from './delay.js';
+import { benchLongLived } from './long-lived.js';
 import { benchReplay } from './replay.js';
 import { benchIdle, benchStreams, benchWorkers } from './scale.js';
 
@@ -16,6 +17,7 @@ const { values, positionals } = parseArgs({
 const repeats = Number(values.repeats ?? 3);
 
 const SECTIONS: Record<string, (repeats: number) => unknown> = {
+  'long-lived': benchLongLived,
   cpu: (): Promise<void> => benchCpu({ repeats, only: new RegExp(values.only ?? ''), chart: values.chart }),
   delay: benchDelay,
   timer: benchTimer,

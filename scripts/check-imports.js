@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 
 const LAYERS = [
+  'containers',
   'order',
   'net',
   'log',
@@ -21,15 +22,16 @@ const LAYERS = [
   'traffic',
   'cli',
 ];
+const CORE = ['containers', 'order'];
 /** The files directly in src, but for the library's entry point, are helpers for all. */
 const layerOf = (path) => (path.includes(sep) ? path.split(sep)[0] : path === 'index.ts' ? 'library' : 'helpers');
 
 function faultOf(file, target) {
   const from = layerOf(file);
-  if (target.startsWith('node:')) return from === 'order' && 'the core does no I/O';
+  if (target.startsWith('node:')) return CORE.includes(from) && 'the core does no I/O';
   if (!target.startsWith('.')) return false;
   const to = layerOf(join(dirname(file), target));
-  if (from === 'order' && to !== 'order') return 'the core stands alone';
+  if (CORE.includes(from) && !CORE.includes(to)) return 'the core stands alone';
   if (from !== 'helpers' && !LAYERS.includes(from)) return `${from} is missing from the list of layers`;
   return LAYERS.indexOf(to) > LAYERS.indexOf(from) && `${from} comes before ${to}`;
 }

@@ -1,7 +1,14 @@
 // The library. Nothing that it imports may reach the daemon or its dependencies.
 export { type EnvelopeOptions, type FrameOptions, readEnvelopes, readFrames } from './library/reader.js';
 export { type ResequenceOptions, resequence } from './library/resequence.js';
-export type { DropReason, EndReason, GapReason, ItemFacts, ResequencerHandler } from './order/handler.js';
+export type {
+  DropReason,
+  EndReason,
+  GapReason,
+  ItemFacts,
+  MissingNumbers,
+  ResequencerHandler,
+} from './order/handler.js';
 export { Resequencer } from './order/resequencer.js';
 export type { ResequencerOptions } from './order/rules.js';
 export type { Seq } from './order/seq.js';

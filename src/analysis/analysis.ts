@@ -1,7 +1,7 @@
 import type { CapturedDatagram } from '../capture/capture.js';
 import { Destinations } from '../capture/destinations.js';
 import type { RouteConfig } from '../config/settings.js';
-import { type Format, Header } from '../formats/format.js';
+import { type Format, fingerprintOf, Header } from '../formats/format.js';
 import { createFormat } from '../formats/registry.js';
 import { AllowList } from '../net/allow-list.js';
 import { Datagram } from '../net/datagram.js';
@@ -72,11 +72,11 @@ export class Analysis {
     header.clear();
     const verdict = this.#allow.allows(from) ? this.#format.read(datagram.payload, header) : 'refused';
     if (verdict !== 'sequenced') {
-      this.#counts[verdict]++;
+      this.#counts[verdict === 'sync' ? 'unsequenced' : verdict]++;
       return;
     }
     header.path = path;
-    header.fingerprint = datagram.fingerprint();
+    header.fingerprint = fingerprintOf(datagram, this.#format);
     const name = streamName(
       this.#config.streamBy,
       datagram,

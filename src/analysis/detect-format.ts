@@ -33,7 +33,7 @@ function fitOf(config: RouteConfig, sample: readonly CapturedDatagram[]): number
   for (const { payload, from, fromPort, to, toPort } of sample) {
     header.clear();
     const verdict = format.read(payload, header);
-    if (verdict === 'unsequenced' || (verdict === 'sequenced' && header.count === 0)) continue;
+    if (verdict === 'unsequenced' || verdict === 'sync' || (verdict === 'sequenced' && header.count === 0)) continue;
     judged++;
     if (verdict === 'malformed') continue;
     const name = streamName(

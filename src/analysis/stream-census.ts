@@ -1,10 +1,10 @@
+import { countWhile } from '../containers/bisect.js';
 import type { Header } from '../formats/format.js';
-import { countWhile } from '../order/bisect.js';
 import type { DropReason, ResequencerHandler } from '../order/handler.js';
-import { LateNumbers } from '../order/late-numbers.js';
 import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
+import { LateNumbers } from '../route/late-numbers.js';
 import { VirtualClock } from '../route/virtual-clock.js';
 import { Distribution, type Summary } from './distribution.js';
 

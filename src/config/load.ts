@@ -75,16 +75,22 @@ function parseRoute(name: string, layer: Layer): RouteConfig {
   const place = (key: string): string => layer[key]?.place ?? key;
   // One field at a time, so that a mistake is reported at its own place.
   let fields = {};
-  for (const key of ['seqField', 'streamField', 'countField', 'seqBits'] as const) {
+  for (const key of ['seqField', 'streamField', 'countField', 'seqBits', 'seqRange'] as const) {
     fields = { ...fields, [key]: values[key] };
     at(place(key), () => createFormat(values.format, fields));
   }
   const format = createFormat(values.format, values);
+  if (values.seqBits !== undefined && values.seqRange !== undefined) {
+    throw new UserError(`${place('seqRange')}: --seq-bits also says where the counter wraps. Give only one of them`);
+  }
+  if (values.seqStep >= format.counter.half) {
+    throw new UserError(`${place('seqStep')}: this is half the counter's range or more. Choose a smaller step`);
+  }
   const streamBy = values.streamBy ?? [...format.streamBy];
   if (streamBy.includes('id') && format.nameId === undefined) {
     throw new UserError(`${place('streamBy')}: no id is read. Name one with --stream-field, or leave id out`);
   }
-  if (typeof values.start !== 'string' && format.counter.numberAt(values.start) !== values.start) {
+  if (typeof values.start !== 'string' && !format.counter.shows(values.start)) {
     throw new UserError(
       `${place('start')}: this format's counter never shows ${values.start}. Choose a number that it does`,
     );

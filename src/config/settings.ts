@@ -5,7 +5,8 @@ import { FORMAT_NAMES } from '../formats/registry.js';
 import { fitting64Bits } from '../formats/values.js';
 import { AllowList } from '../net/allow-list.js';
 import { hostAndPort } from '../net/host.js';
-import type { Seq } from '../order/seq.js';
+import { LEAST_RANGE } from '../order/counter.js';
+import { distance, type Seq } from '../order/seq.js';
 import { address } from './address.js';
 import { listenUrl } from './listen-url.js';
 import { deadLetterUrl, outputUrl } from './output-url.js';
@@ -34,6 +35,23 @@ const firstNumber: ValueType<Seq> = {
     const seq = /^\d+$/.test(text) ? fitting64Bits(BigInt(text)) : undefined;
     if (seq === undefined) throw new UserError(`"${text}" is no first number. Write one from 0 to 2^64 - 1`);
     return seq;
+  },
+};
+
+const numberRange: ValueType<readonly [Seq, Seq]> = {
+  schema: { type: 'string', pattern: '^[0-9]+ ?- ?[0-9]+$' },
+  show: (range: readonly [Seq, Seq]): string => range.join('-'),
+  parse(text: string): readonly [Seq, Seq] {
+    const [lowest, highest] = (/^(\d+)\s*[-–]\s*(\d+)$/.exec(text) ?? [])
+      .slice(1)
+      .map((end) => fitting64Bits(BigInt(end)));
+    if (lowest === undefined || highest === undefined) {
+      throw new UserError(`"${text}" is not a range of numbers below 2^64. Write it like 1-2147483647`);
+    }
+    if (distance(lowest, highest) + 1 >= LEAST_RANGE) return [lowest, highest];
+    throw new UserError(
+      `"${text}" is too short. Write the lowest number first, with at least ${LEAST_RANGE} in the range`,
+    );
   },
 };
 
@@ -74,13 +92,15 @@ export const ROUTE_SETTINGS = {
   streamField: { argument: 'field', type: anyText, help: 'the stream id, written like the number' },
   countField: { argument: 'field', type: anyText, help: 'how many numbers a datagram covers, written like the number' },
   seqBits: { argument: 'n', type: integer(8, 64), help: 'at how many bits the counter wraps' },
+  seqRange: { argument: 'low-high', type: numberRange, help: 'for a counter that wraps anywhere else: its lowest and highest number' },
+  seqStep: { argument: 'n', type: integer(1, 2 ** 32), default: '1', help: 'by how much the number rises from one datagram to the next' },
   streamBy: { argument: 'list', type: streamParts, help: 'what tells streams apart: any of source, host, listener, id; or none' },
   timeout: { argument: 'duration|auto', type: wordOr(['auto'], duration), default: '100ms', help: 'longest wait for a missing number; 0 is no limit, auto learns it' },
   maxTimeout: { argument: 'duration', type: within(duration, 1), default: '1s', help: 'the most that an auto timeout may grow to' },
   gapTolerance: { argument: 'n', type: integer(0), default: '0', help: 'most datagrams that a stream holds behind gaps; 0 is no limit' },
   start: { argument: 'auto|first|n', type: wordOr(['auto', 'first'], firstNumber), default: 'auto', help: "a new stream's first number" },
   maxJump: { argument: 'n', type: integer(1), default: '1000', help: 'a datagram further ahead than this, and alone, may be a stray' },
-  resyncAfter: { argument: 'duration', type: within(duration, 1), default: '1s', help: 'how long such a datagram waits; a silence this long may end in a restart' },
+  resyncAfter: { argument: 'duration', type: within(duration, 1), default: '1s', help: 'how long a datagram that does not fit its stream waits for evidence' },
   restart: { argument: 'auto|off', type: choice(['auto', 'off']), default: 'auto', help: 'whether a sender that starts over is followed' },
   idleTimeout: { argument: 'duration', type: duration, default: '60s', help: 'a stream silent this long ends; 0 is never' },
   late: { argument: 'drop|forward', type: dropOrForward, default: 'drop', help: 'what becomes of a datagram whose number was given up' },

@@ -1,8 +1,7 @@
 import { UserError } from '../errors.js';
-import { Counter } from '../order/counter.js';
 import { type Seq, toSeq } from '../order/seq.js';
-import { type Fields, type Format, type Header, MAX_ID_BYTES, type Verdict } from './format.js';
-import { namePadded, setCount, u64 } from './values.js';
+import { counterOf, type Fields, type Format, type Header, MAX_ID_BYTES, type Verdict } from './format.js';
+import { namePadded, setCount, setSeq, u64 } from './values.js';
 
 const MAX_UDP_PAYLOAD_BYTES = 65_527;
 
@@ -46,7 +45,7 @@ function lowBits(value: Seq, bits: number): Seq {
   return typeof value === 'number' ? value % 2 ** bits : toSeq(BigInt.asUintN(bits, value));
 }
 
-export function binary({ seqField = 'u32be@0', streamField, countField, seqBits }: Fields): Format {
+export function binary({ seqField = 'u32be@0', streamField, countField, seqBits, seqRange }: Fields): Format {
   const seq = parseField(seqField, false);
   const id = streamField === undefined ? undefined : parseField(streamField, true);
   const count = countField === undefined ? undefined : parseField(countField, false);
@@ -54,10 +53,14 @@ export function binary({ seqField = 'u32be@0', streamField, countField, seqBits 
   if (bits > seq.length * 8) {
     throw new UserError(`--seq-bits ${bits} is wider than ${seqField}. Leave it out, or name a wider field`);
   }
+  if (seqRange !== undefined && seqRange[1] >= 2 ** bits) {
+    throw new UserError(`--seq-range goes beyond what ${seqField} can hold. Lower it, or name a wider field`);
+  }
+  const counter = counterOf({ seqBits: bits, seqRange });
   const minLength = Math.max(...[seq, id, count].map((field) => (field ? field.offset + field.length : 0)));
   const tooShort = `shorter than the ${minLength} bytes that its fields need`;
   return {
-    counter: Counter.ofBits(bits),
+    counter,
     streamBy: id === undefined ? ['source'] : ['id'],
     ...(id !== undefined && {
       nameId: (bytes: Buffer): string => (id.order === 'bytes' ? namePadded(bytes) : String(readInteger(bytes, 0, id))),
@@ -65,7 +68,8 @@ export function binary({ seqField = 'u32be@0', streamField, countField, seqBits 
     read(payload: Buffer, header: Header): Verdict {
       if (payload.length < minLength) return header.malformed(tooShort);
       const value = readInteger(payload, seq.offset, seq);
-      header.seq = seqBits === undefined ? value : lowBits(value, seqBits);
+      if (setSeq(header, seqBits === undefined ? value : lowBits(value, seqBits), counter) === 'malformed')
+        return 'malformed';
       if (id !== undefined) header.addId(payload, id.offset, id.length);
       return count === undefined ? 'sequenced' : setCount(header, readInteger(payload, count.offset, count));
     },

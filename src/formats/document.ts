@@ -1,7 +1,6 @@
 import { UserError } from '../errors.js';
-import { Counter } from '../order/counter.js';
 import type { Seq } from '../order/seq.js';
-import type { Fields, Format, Header, Verdict } from './format.js';
+import { counterOf, type Fields, type Format, type Header, type Verdict } from './format.js';
 import { nameText, setCount, setSeq } from './values.js';
 
 export const MAX_DEPTH = 64;
@@ -73,14 +72,15 @@ export interface Syntax {
 export const NOT_AN_ID = 'the stream id is neither a string nor a number';
 
 export function documentFormat(fields: Fields, syntaxOf: (payload: Buffer) => Syntax): Format {
-  const { seqField = 'seq', streamField, countField, seqBits } = fields;
+  const { seqField = 'seq', streamField, countField } = fields;
+  const counter = counterOf(fields);
   const paths = [seqField, streamField, countField];
   paths.forEach(checkPath);
   const wanted = new Wanted(paths);
   const { starts, ends } = wanted;
   const lacks = paths.map((path) => `no field "${path}"`);
   return {
-    counter: Counter.ofBits(seqBits),
+    counter,
     streamBy: streamField === undefined ? ['source'] : ['id'],
     ...(streamField !== undefined && { nameId: nameText }),
     read(payload: Buffer, header: Header): Verdict {
@@ -90,7 +90,7 @@ export function documentFormat(fields: Fields, syntaxOf: (payload: Buffer) => Sy
       if (wanted.found !== wanted.all) {
         return header.malformed(lacks.find((_, index) => wanted.all & ~wanted.found & (1 << index))!);
       }
-      let verdict = setSeq(header, syntax.integer(payload, starts[SEQ]!, ends[SEQ]!), seqBits);
+      let verdict = setSeq(header, syntax.integer(payload, starts[SEQ]!, ends[SEQ]!), counter);
       if (countField !== undefined && verdict === 'sequenced') {
         verdict = setCount(header, syntax.integer(payload, starts[COUNT]!, ends[COUNT]!));
       }

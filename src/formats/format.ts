@@ -1,11 +1,13 @@
-import type { Counter } from '../order/counter.js';
+import type { Datagram } from '../net/datagram.js';
+import { Counter } from '../order/counter.js';
 import type { Seq } from '../order/seq.js';
 
 export const MAX_ID_BYTES = 128;
 export const STREAM_PARTS = ['source', 'host', 'listener', 'id'] as const;
 export type StreamPart = (typeof STREAM_PARTS)[number];
 
-export type Verdict = 'sequenced' | 'unsequenced' | 'malformed';
+/** A `sync` has no number, but must not overtake what its sender sent before it. */
+export type Verdict = 'sequenced' | 'unsequenced' | 'sync' | 'malformed';
 
 /** What a format found in one datagram. One object serves all datagrams of a route. */
 export class Header {
@@ -57,10 +59,18 @@ export interface Format {
   readonly streamBy: readonly StreamPart[];
   /** Must not throw, whatever the bytes. */
   read(payload: Buffer, header: Header): Verdict;
+  /** A hash of what makes two datagrams of one number the same. Absent if that is every byte. */
+  fingerprint?(datagram: Datagram): number;
+  /** Who sent a sync or data. Absent if the format has no syncs. */
+  senderOf?(datagram: Datagram): string;
   /** How a stream id is shown. Absent if the format reads none. */
   nameId?(id: Buffer): string;
   /** The fields that a datagram does have, for the log. May be slow. */
   fieldsOf?(payload: Buffer): string[];
+}
+
+export function fingerprintOf(datagram: Datagram, format: Format): number {
+  return format.fingerprint === undefined ? datagram.fingerprint() : format.fingerprint(datagram);
 }
 
 /** The settings that say where a general format finds things. */
@@ -69,4 +79,9 @@ export interface Fields {
   readonly streamField?: string | undefined;
   readonly countField?: string | undefined;
   readonly seqBits?: number | undefined;
+  readonly seqRange?: readonly [Seq, Seq] | undefined;
+}
+
+export function counterOf({ seqBits, seqRange }: Fields): Counter {
+  return seqRange === undefined ? Counter.ofBits(seqBits) : Counter.ofRange(...seqRange);
 }

@@ -1,3 +1,4 @@
+import type { Datagram } from '../net/datagram.js';
 import { Counter } from '../order/counter.js';
 import { u64le } from './binary.js';
 import type { Format, Header, Verdict } from './format.js';
@@ -9,6 +10,8 @@ export const iextp: Format = {
   counter: Counter.ofBits(64),
   streamBy: ['id'],
   nameId: (id: Buffer): string => `${id.readUInt16LE(0)}/${id.readUInt32LE(2)}/${id.readUInt32LE(6)}`,
+  /** The messages alone: the header has the time of sending, which differs in a resend. */
+  fingerprint: (datagram: Datagram): number => datagram.fingerprint(HEADER_BYTES),
   read(payload: Buffer, header: Header): Verdict {
     if (payload.length < HEADER_BYTES || payload[0] !== 1) return header.malformed('no IEX-TP version 1 header');
     header.seq = u64le(payload, 24);

@@ -42,7 +42,7 @@ export const FORMAT_NAMES: string[] = [...Object.keys(GENERAL), ...PROTOCOL_NAME
 export function createFormat(name: string, fields: Fields): Format {
   const protocol = PROTOCOLS[name];
   if (protocol === undefined) return GENERAL[name]!(fields);
-  const { seqField, streamField, countField, seqBits } = fields;
-  if ((seqField ?? streamField ?? countField ?? seqBits) === undefined) return protocol;
+  const { seqField, streamField, countField, seqBits, seqRange } = fields;
+  if ((seqField ?? streamField ?? countField ?? seqBits ?? seqRange) === undefined) return protocol;
   throw new UserError(`--format ${name} knows where its fields are. Leave this out, or use --format binary`);
 }

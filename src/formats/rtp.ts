@@ -1,7 +1,8 @@
+import { wordAt } from '../net/bytes.js';
+import type { Datagram } from '../net/datagram.js';
 import { Counter } from '../order/counter.js';
 import type { Format, Header, Verdict } from './format.js';
-
-const HEADER_BYTES = 12;
+import { RTP_HEADER_BYTES, rtpPayloadEnd, rtpPayloadStart } from './rtp-header.js';
 
 /** RFC 7983: STUN, ZRTP, DTLS and TURN channels may share the port. */
 function sharesThePort(first: number): boolean {
@@ -13,11 +14,17 @@ export const rtp: Format = {
   counter: Counter.ofBits(16),
   streamBy: ['id'],
   nameId: (id: Buffer): string => String(id.readUInt32BE(0)),
+  /** A resend may have another extension, padding or SSRC, so only the timestamp and the payload count. */
+  fingerprint(datagram: Datagram): number {
+    const { payload } = datagram;
+    const start = rtpPayloadStart(payload);
+    return datagram.fingerprint(start, rtpPayloadEnd(payload, start), wordAt(payload, 4));
+  },
   read(payload: Buffer, header: Header): Verdict {
     if (payload.length === 0 || sharesThePort(payload[0]!)) return 'unsequenced';
     if (payload[0]! >> 6 !== 2) return header.malformed('not RTP version 2');
     if (payload[1]! >= 192 && payload[1]! <= 223) return 'unsequenced';
-    if (payload.length < HEADER_BYTES) return header.malformed('shorter than an RTP header');
+    if (payload.length < RTP_HEADER_BYTES) return header.malformed('shorter than an RTP header');
     header.seq = (payload[2]! << 8) | payload[3]!;
     return header.addId(payload, 8, 4);
   },

@@ -1,7 +1,6 @@
 import { messageOf, UserError } from '../errors.js';
-import { Counter } from '../order/counter.js';
 import type { Seq } from '../order/seq.js';
-import type { Fields, Format, Header, Verdict } from './format.js';
+import { counterOf, type Fields, type Format, type Header, type Verdict } from './format.js';
 import { decimalAt, nameText, setCount, setSeq } from './values.js';
 
 const LEADING_NUMBER = String.raw`^\s*(\d+)`;
@@ -25,10 +24,12 @@ function decimal(text: string): Seq | undefined {
   return decimalAt(bytes, 0, bytes.length);
 }
 
-export function text({ seqField = LEADING_NUMBER, streamField, countField, seqBits }: Fields): Format {
+export function text(fields: Fields): Format {
+  const { seqField = LEADING_NUMBER, streamField, countField } = fields;
+  const counter = counterOf(fields);
   type Store = (header: Header, value: string) => Verdict;
   const wanted: [string | undefined, Store][] = [
-    [seqField, (header: Header, value: string): Verdict => setSeq(header, decimal(value), seqBits)],
+    [seqField, (header: Header, value: string): Verdict => setSeq(header, decimal(value), counter)],
     [streamField, (header: Header, value: string): Verdict => header.addIdText(value)],
     [countField, (header: Header, value: string): Verdict => setCount(header, decimal(value))],
   ];
@@ -36,7 +37,7 @@ export function text({ seqField = LEADING_NUMBER, streamField, countField, seqBi
     source === undefined ? [] : [{ pattern: compile(source), store, lack: `nothing matches ${source}` }],
   );
   return {
-    counter: Counter.ofBits(seqBits),
+    counter,
     streamBy: streamField === undefined ? ['source'] : ['id'],
     ...(streamField !== undefined && { nameId: nameText }),
     read(payload: Buffer, header: Header): Verdict {

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import type { Counter } from '../order/counter.js';
 import { type Seq, toSeq } from '../order/seq.js';
 import type { Header, Verdict } from './format.js';
 
@@ -29,9 +30,9 @@ export function decimalAt(bytes: Buffer, start: number, end: number): Seq | unde
 }
 
 /** Checks and stores a number that a sender wrote out, and so may be anything. */
-export function setSeq(header: Header, seq: Seq | undefined, bits: number | undefined): Verdict {
+export function setSeq(header: Header, seq: Seq | undefined, counter: Counter): Verdict {
   if (seq === undefined) return header.malformed('the number is not a whole number from 0 to 2^64 - 1');
-  if (bits !== undefined && seq >= 2 ** bits) return header.malformed('the number does not fit --seq-bits');
+  if (!counter.shows(seq)) return header.malformed('the number does not fit --seq-bits or --seq-range');
   header.seq = seq;
   return 'sequenced';
 }

@@ -1,13 +1,13 @@
 import type { DropReason, GapReason } from '../order/handler.js';
 import { Resequencer } from '../order/resequencer.js';
-import type { ResequencerOptions } from '../order/rules.js';
+import { checkedSeq, type ResequencerOptions } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
 import { Puller } from './puller.js';
 
 export interface ResequenceOptions<Item> extends Omit<ResequencerOptions, 'paths'> {
   /** An item's number: a function, or the name of a property. Default `seq`. */
   key?: ((item: Item) => Seq) | (keyof Item & string);
-  /** 16 bits of a hash of an item's content. Without it, items with one number count as copies. */
+  /** Up to 32 bits of a hash of an item's content. Without it, items with one number count as copies. */
   fingerprint?: (item: Item) => number;
   /** Ends the iteration with the signal's reason; held items are discarded. */
   signal?: AbortSignal | undefined;
@@ -21,20 +21,27 @@ export interface ResequenceOptions<Item> extends Omit<ResequencerOptions, 'paths
  * Yields the items of `source` in order. When the source ends or fails, what is held comes out first.
  *
  * The source is read only while the consumer waits, and only that time counts towards a timeout:
- * a slow consumer never makes an item late.
+ * a slow consumer never makes an item late. It does count towards a run's age, which tells a replay from copies.
  */
 export async function* resequence<Item>(
   source: AsyncIterable<Item> | Iterable<Item>,
   options: ResequenceOptions<Item> = {},
 ): AsyncGenerator<Item, void, undefined> {
   const { key = 'seq', fingerprint, signal, onGap, onReset, onDrop } = options;
-  const numberOf = typeof key === 'function' ? key : (item: Item): Seq => (item as Record<string, Seq>)[key]!;
+  const numberOf = typeof key === 'function' ? key : (item: Item): Seq => numberAt(item, key);
   const due: ({ item: Item } | (() => void))[] = [];
+  let waiting = 0;
   const stream = new Resequencer<Item>(options, {
-    deliver: (item: Item): unknown => due.push({ item }),
+    deliver(item: Item): void {
+      waiting--;
+      due.push({ item });
+    },
     gap: (seq: Seq, count: Seq, reason: GapReason): unknown => due.push(() => onGap?.(seq, count, reason)),
     reset: (seq: Seq): unknown => due.push(() => onReset?.(seq)),
-    drop: (item: Item, seq: Seq, reason: DropReason): unknown => due.push(() => onDrop?.(item, seq, reason)),
+    drop(item: Item, seq: Seq, reason: DropReason): void {
+      waiting--;
+      due.push(() => onDrop?.(item, seq, reason));
+    },
   });
   const puller = new Puller(source);
   let nowMs = 0;
@@ -48,22 +55,33 @@ export async function* resequence<Item>(
         const result = await puller.next(Math.max(0, stream.deadlineMs - nowMs));
         nowMs += performance.now() - askedMs;
         if (result?.done) ending = {};
-        else if (result)
+        else if (result) {
+          waiting++;
           stream.push(numberOf(result.value), result.value, nowMs, { fingerprint: fingerprint?.(result.value) });
+        }
       } catch (error) {
         ending = { error };
       }
       if (ending === undefined) stream.expire(nowMs);
       else stream.end(nowMs);
+      const yieldedMs = performance.now();
       for (const next of due.splice(0)) {
         signal?.throwIfAborted();
         if (typeof next === 'function') next();
         else yield next.item;
       }
+      // Half the way to the next deadline at most, so that the consumer's time never brings one on.
+      if (waiting === 0) nowMs += Math.min(performance.now() - yieldedMs, Math.max(0, stream.deadlineMs - nowMs) / 2);
     }
     if ('error' in ending) throw ending.error;
   } finally {
     signal?.removeEventListener('abort', puller.interrupt);
     await puller.close();
   }
+}
+
+function numberAt(item: unknown, key: string): Seq {
+  const seq = (item as Record<string, Seq | undefined> | null | undefined)?.[key];
+  if (seq === undefined) throw new RangeError(`an item has no "${key}". Set the option key to where its number is`);
+  return checkedSeq(seq, key);
 }

@@ -1,4 +1,4 @@
-import type { Page } from '../order/pool.js';
+import type { Page, Pooled } from '../containers/pool.js';
 import { type Host, ipv4Host } from './host.js';
 
 /** The most that a UDP length field allows, rounded up. */
@@ -9,13 +9,14 @@ const EMPTY = Buffer.alloc(0);
 const MIX = 0x9e3779b1 | 0;
 
 /** A reusable place for one payload and its sender. Whoever is handed one must copy what it wants to keep. */
-export class Datagram {
+export class Datagram implements Pooled {
   payload: Buffer = EMPTY;
   host: Host = NOBODY;
   port: number = 0;
   /** Which of its route's listeners got it. */
   path: number = 0;
-  /** Set for a copy that a stream holds; one without is borrowed from a listener. */
+  /** A copy that the route holds. Any other is borrowed from a listener. */
+  owned: boolean = false;
   page: Page | undefined = undefined;
   slot: number = 0;
   readonly #memory: ArrayBuffer;
@@ -49,26 +50,27 @@ export class Datagram {
     return this;
   }
 
-  /** 16 bits of a hash of every byte. Four lanes, so that the multiplications overlap. */
-  fingerprint(): number {
+  /** A hash of `seed` and the bytes from `start` to `end`. Four lanes, so that the multiplications overlap. */
+  fingerprint(start: number = 0, end: number = this.payload.length, seed: number = 0): number {
     this.#words ??= new Int32Array(this.#memory, this.#offset, this.capacity >> 2);
     const words = this.#words;
-    const { payload } = this;
-    const wordCount = payload.length >> 2;
-    let a = payload.length | 0;
-    let b = 1;
+    const endWord = end >> 2;
+    let a = (end - start) | 0;
+    let b = seed;
     let c = 2;
     let d = 3;
-    let index = 0;
-    for (; index < wordCount - 3; index += 4) {
+    // `start` is a multiple of 4.
+    let index = start >> 2;
+    for (; index < endWord - 3; index += 4) {
       a = mix(a, words[index]!);
       b = mix(b, words[index + 1]!);
       c = mix(c, words[index + 2]!);
       d = mix(d, words[index + 3]!);
     }
-    for (; index < wordCount; index++) a = mix(a, words[index]!);
-    for (index *= 4; index < payload.length; index++) b = mix(b, payload[index]!);
-    return mix(mix(mix(mix(a, b), c), d), 0) >>> 16;
+    for (; index < endWord; index++) a = mix(a, words[index]!);
+    for (index *= 4; index < end; index++) b = mix(b, this.payload[index]!);
+    // Shifted, because V8 may have to allocate for an integer of all 32 bits.
+    return mix(mix(mix(mix(a, b), c), d), 0) >>> 2;
   }
 }
 

@@ -1,7 +1,10 @@
 import { distance, type Seq, toSeq } from './seq.js';
 
+/** With fewer numbers, the next one but one would already count as behind. */
+export const LEAST_RANGE = 4;
+
 /**
- * Rule 5: maps the numbers on the wire to positions on a line that never wraps, and back.
+ * Maps the numbers on the wire to positions on a line that never wraps, and back.
  * Everything else in the core compares positions.
  */
 export class Counter {
@@ -11,24 +14,35 @@ export class Counter {
     return bits === undefined ? Counter.ENDLESS : new Counter(1n << BigInt(bits));
   }
 
+  static ofRange(lowest: Seq, highest: Seq): Counter {
+    return new Counter(BigInt(highest) - BigInt(lowest) + 1n, lowest);
+  }
+
   /** Half the number space; Infinity if the counter does not wrap. */
   readonly half: number;
   readonly #size: bigint;
-  readonly #lowest: number;
+  readonly #lowest: Seq;
+  readonly #highest: Seq;
   /** Sign-extends a difference for counters of up to 32 bits; -1 for all others. */
   readonly #shift: number;
 
   /** A counter that runs through `size` numbers from `lowest` and starts over; size 0 never does. */
-  constructor(size: bigint, lowest: number = 0) {
+  constructor(size: bigint, lowest: Seq = 0) {
     this.#size = size;
     this.#lowest = lowest;
+    this.#highest = size === 0n ? Infinity : toSeq(BigInt(lowest) + size - 1n);
     this.half = size === 0n ? Infinity : Number(size / 2n);
     const bits = Math.log2(Number(size));
-    this.#shift = Number.isInteger(bits) && bits <= 32 && lowest === 0 ? 32 - bits : -1;
+    this.#shift = Number.isInteger(bits) && bits <= 32 ? 32 - bits : -1;
   }
 
   get wraps(): boolean {
     return this.half !== Infinity;
+  }
+
+  /** Whether the counter ever shows this number. */
+  shows(seq: Seq): boolean {
+    return seq >= this.#lowest && seq <= this.#highest;
   }
 
   /** The position with this number that is nearest to `near` (RFC 1982). */
@@ -42,8 +56,12 @@ export class Counter {
     return toSeq(BigInt(near) + (ahead * 2n < this.#size ? ahead : ahead - this.#size));
   }
 
+  lapBefore(position: Seq): Seq {
+    return toSeq(BigInt(position) - this.#size);
+  }
+
   numberAt(position: Seq): Seq {
-    if (!this.wraps) return position;
+    if (this.shows(position)) return position;
     const lowest = BigInt(this.#lowest);
     return toSeq(this.#modulo(BigInt(position) - lowest) + lowest);
   }

@@ -6,7 +6,8 @@ export type EndReason = 'idle' | 'shutdown' | 'sender';
 
 /**
  * Where a stream's effects go. Every item pushed comes back exactly once, in `deliver` or `drop`.
- * A handler must not throw, or call the resequencer that is calling it.
+ * If a handler throws, the resequencer finishes its step and then throws the first such error.
+ * A call from a handler to its own resequencer is refused with an error.
  */
 export interface ResequencerHandler<Item> {
   deliver(item: Item, seq: Seq, heldMs: number): void;
@@ -26,10 +27,19 @@ export interface ResequencerHandler<Item> {
 export interface ItemFacts {
   /** How many numbers it covers; 0 for a heartbeat. Default 1. */
   count?: number;
-  /** 16 bits of a hash of its content, which tell a copy from a restarted sender. Default 0. */
+  /** Up to 32 bits of a hash of its content, which tell a copy from a restarted sender. Default 0. */
   fingerprint?: number;
   /** Which redundant path brought it, from 0. Default 0. */
   path?: number;
   /** The sender says that the stream ends here. Default false. */
   ends?: boolean;
+  /** It was sent again on request, or rebuilt. It fills a gap, but is no sign of disorder or a restart. Default false. */
+  repaired?: boolean;
+}
+
+/** A gap that a stream is still waiting for: `count` numbers from `seq` on, first overtaken at `sinceMs`. */
+export interface MissingNumbers {
+  readonly seq: Seq;
+  readonly count: Seq;
+  readonly sinceMs: number;
 }

@@ -1,92 +1,159 @@
-import { countWhile } from './bisect.js';
-import {
-  emptyRing,
-  type FingerprintRing,
-  fingerprintAt,
-  REMEMBERED_NUMBERS,
-  ringFor,
-  setFingerprint,
-} from './fingerprint-ring.js';
-import type { Rules } from './rules.js';
+import type { Budget } from '../containers/pool.js';
 
-/** What became of a number: went out with this payload or another, was given up, or is out of memory. */
-export type Recollection = 'copy' | 'other' | 'given-up' | 'unknown';
-
-/** Offsets count the numbers passed since the run began. */
-interface Gap {
-  readonly offset: number;
-  readonly size: number;
-  /** All numbers given up before this gap. */
-  readonly skippedBefore: number;
+export interface Missed {
+  readonly kind: 'missed';
   readonly overtakenMs: number;
+  readonly gapSize: number;
 }
 
+/** What became of a number. */
+export type Past =
+  | { readonly kind: 'delivered'; readonly fingerprint: number; readonly path: number }
+  | Missed
+  | { readonly kind: 'forgotten' };
+
+const FORGOTTEN: Past = { kind: 'forgotten' };
+/** No fingerprint: the number lay inside a datagram that began lower. */
+const COVERED = -1;
+
+/** Networks do not keep a datagram this long, so copies come within it. */
+const REMEMBERED_MS = 5000;
+/** Sizes are in records, and powers of two. A stream that ends young never pays for more than the first. */
+const FIRST_RECORDS = 4;
+const LEAST_RECORDS = 32;
+const MOST_RECORDS = 2 ** 17;
+/** A single old datagram makes a stream remember no more than this. */
+const MOST_RECORDS_ON_DEMAND = 4096;
+const RECORD_BYTES = 16;
+const FINGERPRINTS = 2 ** 32;
+/** Offsets must stay exact in a double. */
+const MAX_OFFSET = 2 ** 52;
+
 /**
- * What became of the numbers behind the expected one. Delivered numbers cost two bytes each,
- * in a ring that grows with use; a gap costs one record whatever its size.
+ * What became of the numbers that a run has passed: one record for each datagram and each gap, in a ring.
+ * The ring grows and shrinks so as to cover the last seconds, which keeps a slow stream small.
+ *
+ * A record is two doubles. The first is its offset: how many numbers the run had passed before it. The second is a
+ * datagram's path and fingerprint or, below zero, when a gap was first overtaken.
  */
 export class History {
-  /** After `recall` said `given-up`: when that number was first overtaken. */
-  overtakenMs: number = NaN;
-  readonly #rules: Rules;
+  readonly #budget: Budget;
   readonly #startedMs: number;
-  #fingerprints: FingerprintRing = emptyRing();
-  #delivered: number = 0;
-  #skipped: number = 0;
-  #gaps: Gap[] | undefined = undefined;
+  #ring: number[] = emptyRing(FIRST_RECORDS);
+  /** Where the next record goes. */
+  #head: number = 0;
+  #records: number = 0;
+  #leastRecords: number = LEAST_RECORDS;
+  #endOffset: number = 0;
+  #windowStartMs: number;
+  #windowRecords: number = 0;
 
-  constructor(rules: Rules, startedMs: number) {
-    this.#rules = rules;
+  constructor(budget: Budget, startedMs: number) {
+    this.#budget = budget;
     this.#startedMs = startedMs;
+    this.#windowStartMs = startedMs;
   }
 
-  deliver(count: number, fingerprint: number): void {
-    const start = this.#delivered;
-    const end = start + count;
-    this.#delivered = end;
-    if (!this.#rules.followsRestarts) return;
-    const ring = ringFor(this.#fingerprints, end);
-    this.#fingerprints = ring;
-    for (let index = Math.max(start, end - REMEMBERED_NUMBERS); index < end; index++)
-      setFingerprint(ring, index, fingerprint);
+  deliver(count: number, fingerprint: number, path: number, nowMs: number): void {
+    if (count > 0) this.#append(count, path * FINGERPRINTS + (fingerprint >>> 0), nowMs);
   }
 
   giveUp(count: number, overtakenMs: number, nowMs: number): void {
-    const offset = this.#delivered + this.#skipped;
-    // Offsets must stay exact, and beyond this size nothing earlier is within reach anyway.
-    const size = Math.min(count, REMEMBERED_NUMBERS + this.#rules.maxJump + 1);
-    if (this.#gaps === undefined || size < count) this.#gaps = [];
-    const gaps = this.#gaps;
-    while (gaps.length > 0 && gaps[0]!.offset + gaps[0]!.size < offset - REMEMBERED_NUMBERS) {
-      if (gaps.length < REMEMBERED_NUMBERS && this.#isRecent(gaps[0]!, nowMs)) break;
-      gaps.shift();
+    if (this.#endOffset + count > MAX_OFFSET) {
+      this.#endOffset = 0;
+      this.#records = 0;
     }
-    gaps.push({ offset, size, skippedBefore: this.#skipped, overtakenMs });
-    this.#skipped += size;
+    this.#append(Math.min(count, MAX_OFFSET), -1 - Math.max(0, overtakenMs - this.#startedMs), nowMs);
   }
 
   /** About the number that lies `behind` (1 or more) before the expected one. */
-  recall(behind: number, fingerprint: number, nowMs: number): Recollection {
-    const offset = this.#delivered + this.#skipped - behind;
-    if (offset < 0) {
-      this.overtakenMs = this.#startedMs;
-      const young = nowMs - this.#startedMs < this.#rules.resyncAfterMs;
-      return young && -offset <= this.#rules.maxJump ? 'given-up' : 'unknown';
+  recall(behind: number): Past {
+    const offset = this.#endOffset - behind;
+    // Each record covers a number or more, so this is the furthest back that it can be, and is usually right.
+    let age = Math.min(behind, this.#records);
+    if (age === 0 || this.#offsetAt(age) > offset) return FORGOTTEN;
+    for (let younger = this.#offsetAt(age) === offset ? age : 1; younger < age; ) {
+      const middle = (younger + age) >>> 1;
+      if (this.#offsetAt(middle) > offset) younger = middle + 1;
+      else age = middle;
     }
-    const remembered = behind <= REMEMBERED_NUMBERS;
-    const gap = this.#gaps?.[countWhile(this.#gaps, (each) => each.offset + each.size <= offset)];
-    if (gap !== undefined && gap.offset <= offset) {
-      this.overtakenMs = gap.overtakenMs;
-      // A fast stream passes more numbers within one timeout than it remembers.
-      return remembered || (gap.size <= this.#rules.maxJump && this.#isRecent(gap, nowMs)) ? 'given-up' : 'unknown';
+    const value = this.#ring[this.#slotAt(age) + 1]!;
+    if (value < 0) {
+      const gapSize = (age === 1 ? this.#endOffset : this.#offsetAt(age - 1)) - this.#offsetAt(age);
+      return { kind: 'missed', overtakenMs: this.#startedMs - 1 - value, gapSize };
     }
-    if (!remembered) return 'unknown';
-    if (!this.#rules.followsRestarts) return 'copy';
-    const index = offset - (gap?.skippedBefore ?? this.#skipped);
-    return fingerprintAt(this.#fingerprints, index) === fingerprint ? 'copy' : 'other';
+    const fingerprint = this.#offsetAt(age) === offset ? value >>> 0 : COVERED;
+    return { kind: 'delivered', fingerprint, path: Math.floor(value / FINGERPRINTS) };
   }
 
-  #isRecent(gap: Gap, nowMs: number): boolean {
-    return nowMs - gap.overtakenMs < this.#rules.maxTimeoutMs + this.#rules.resyncAfterMs;
+  /** Something came from `behind` numbers back and was forgotten. If more such come, they will be known. */
+  reachBack(behind: number): void {
+    if (behind < MOST_RECORDS_ON_DEMAND) this.#leastRecords = Math.max(this.#leastRecords, behind + LEAST_RECORDS);
   }
+
+  /** Gives its memory back to the budget, and keeps only the last few records. */
+  release(): void {
+    if (this.#capacity > LEAST_RECORDS) this.#resize(LEAST_RECORDS);
+  }
+
+  get #capacity(): number {
+    return this.#ring.length >> 1;
+  }
+
+  /** The newest record has the age 1. */
+  #slotAt(age: number): number {
+    return (this.#head - 2 * age) & (this.#ring.length - 1);
+  }
+
+  #offsetAt(age: number): number {
+    return this.#ring[this.#slotAt(age)]!;
+  }
+
+  #append(count: number, value: number, nowMs: number): void {
+    if (nowMs - this.#windowStartMs > REMEMBERED_MS) this.#closeWindow(nowMs);
+    if (this.#records === this.#capacity && this.#capacity < Math.max(this.#windowRecords + 1, this.#leastRecords)) {
+      this.#resize(this.#capacity * 2);
+    }
+    const ring = this.#ring;
+    ring[this.#head] = this.#endOffset;
+    ring[this.#head + 1] = value;
+    this.#head = (this.#head + 2) & (ring.length - 1);
+    this.#endOffset += count;
+    this.#windowRecords++;
+    if (this.#records < this.#capacity) this.#records++;
+  }
+
+  #closeWindow(nowMs: number): void {
+    // Twice the need, so that a steady stream near a power of two does not shrink and grow by turns.
+    const ample = Math.max(this.#leastRecords, 2 * this.#windowRecords);
+    const capacity = 2 ** Math.ceil(Math.log2(ample));
+    if (capacity < this.#capacity) this.#resize(capacity);
+    this.#windowStartMs = nowMs;
+    this.#windowRecords = 0;
+  }
+
+  #resize(capacity: number): void {
+    const moreBytes = chargeFor(capacity) - chargeFor(this.#capacity);
+    if (capacity > MOST_RECORDS || moreBytes > this.#budget.leftBytes) return;
+    this.#budget.leftBytes -= moreBytes;
+    const records = Math.min(this.#records, capacity);
+    const ring = emptyRing(capacity);
+    for (let index = 0; index < records; index++) {
+      const slot = this.#slotAt(records - index);
+      ring[2 * index] = this.#ring[slot]!;
+      ring[2 * index + 1] = this.#ring[slot + 1]!;
+    }
+    this.#ring = ring;
+    this.#records = records;
+    this.#head = (2 * records) & (ring.length - 1);
+  }
+}
+
+/** A plain array of doubles: a typed one costs several hundred bytes more, which counts with many streams. */
+function emptyRing(records: number): number[] {
+  return new Array<number>(2 * records).fill(NaN);
+}
+
+function chargeFor(records: number): number {
+  return Math.max(0, records - LEAST_RECORDS) * RECORD_BYTES;
 }

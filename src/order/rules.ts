@@ -1,5 +1,5 @@
-import { Counter } from './counter.js';
-import { type Seq, toSeq } from './seq.js';
+import { Counter, LEAST_RANGE } from './counter.js';
+import { distance, type Seq, toSeq } from './seq.js';
 
 export interface ResequencerOptions {
   /** Longest wait for a missing number; 0 is no limit, `auto` learns it. Default 100. */
@@ -12,9 +12,13 @@ export interface ResequencerOptions {
   start?: 'auto' | 'first' | Seq;
   /** Width at which the counter wraps, 8 to 64. Default: it does not wrap. */
   bits?: number;
-  /** An item further ahead than this needs company to be believed at once. Default 1000. */
+  /** In place of `bits`: the counter runs from the first of these to the second, and then starts over. */
+  range?: readonly [Seq, Seq];
+  /** By how much the number rises from one item to the next. Default 1. */
+  step?: number;
+  /** An item more steps ahead than this is believed only when another follows it. Default 1000. */
   maxJump?: number;
-  /** How long a lone jump waits, and how long a silence must be to count as one. Default 1000. */
+  /** How long an item that does not fit the stream waits for evidence. Default 1000. */
   resyncAfterMs?: number;
   /** Whether a sender that starts over is followed. Default `auto`. */
   restart?: 'auto' | 'off';
@@ -35,6 +39,8 @@ export class Rules {
   readonly gapTolerance: number;
   readonly start: 'auto' | 'first' | Seq;
   readonly counter: Counter;
+  readonly step: number;
+  /** In numbers, not steps. */
   readonly maxJump: number;
   readonly resyncAfterMs: number;
   readonly followsRestarts: boolean;
@@ -42,10 +48,7 @@ export class Rules {
   readonly paths: number;
 
   constructor(options: ResequencerOptions, counter?: Counter) {
-    const { timeoutMs, start = 'auto', bits } = options;
-    if (bits !== undefined && !(Number.isInteger(bits) && bits >= 8 && bits <= 64)) {
-      throw new RangeError(`bits must be a whole number from 8 to 64, not ${bits}`);
-    }
+    const { timeoutMs, start = 'auto', step = 1 } = options;
     this.adaptive = timeoutMs === 'auto';
     this.maxTimeoutMs = amount('maxTimeoutMs', options.maxTimeoutMs ?? 1000) || Infinity;
     this.timeoutMs =
@@ -55,13 +58,30 @@ export class Rules {
     this.gapTolerance = amount('gapTolerance', options.gapTolerance ?? 0) || Infinity;
     if (start === 'auto') this.start = this.timeoutMs === Infinity ? 'first' : 'auto';
     else this.start = start === 'first' ? start : checkedSeq(start, 'start');
-    this.counter = counter ?? Counter.ofBits(bits);
-    this.maxJump = amount('maxJump', options.maxJump ?? 1000);
+    this.counter = counter ?? counterOf(options);
+    if (!(Number.isSafeInteger(step) && step >= 1 && step < this.counter.half)) {
+      throw new RangeError(
+        `step must be a whole number from 1 up, and less than half the counter's range, not ${step}`,
+      );
+    }
+    this.step = step;
+    this.maxJump = amount('maxJump', options.maxJump ?? 1000) * step;
     this.resyncAfterMs = amount('resyncAfterMs', options.resyncAfterMs ?? 1000);
     this.followsRestarts = options.restart !== 'off';
     this.idleTimeoutMs = amount('idleTimeoutMs', options.idleTimeoutMs ?? 0) || Infinity;
     this.paths = amount('paths', options.paths ?? 1);
   }
+}
+
+function counterOf({ bits, range }: ResequencerOptions): Counter {
+  if (bits !== undefined && !(Number.isInteger(bits) && bits >= 8 && bits <= 64)) {
+    throw new RangeError(`bits must be a whole number from 8 to 64, not ${bits}`);
+  }
+  if (range === undefined) return Counter.ofBits(bits);
+  if (bits !== undefined) throw new RangeError('bits and range both say where the counter wraps. Give only one');
+  const [lowest, highest] = [checkedSeq(range[0], 'range[0]'), checkedSeq(range[1], 'range[1]')];
+  if (distance(lowest, highest) + 1 >= LEAST_RANGE) return Counter.ofRange(lowest, highest);
+  throw new RangeError(`range must go up and hold at least ${LEAST_RANGE} numbers, not ${lowest} to ${highest}`);
 }
 
 export function checkedSeq(value: Seq, name: string): Seq {

@@ -1,17 +1,17 @@
-import type { AdaptiveTimeout } from './adaptive-timeout.js';
-import { ArrivalQueue } from './arrival-queue.js';
+import { Backlog } from '../containers/backlog.js';
 import type { Entry } from './entry.js';
-import type { GapReason, ResequencerHandler } from './handler.js';
+import type { GapReason, MissingNumbers } from './handler.js';
 import { History } from './history.js';
-import { areCompany, LoneJumps } from './lone-jumps.js';
-import type { Rules } from './rules.js';
+import type { Outlet } from './outlet.js';
+import type { PathMarks } from './path-marks.js';
+import { Progress } from './progress.js';
 import { distance, exactDistance, plus, type Seq } from './seq.js';
-import { repeats, SortedList } from './sorted-list.js';
-import type { WaitingRoom } from './waiting-room.js';
+import { MAX_STRAYS_TOGETHER, ORDINARY_NUMBERS } from './thresholds.js';
+import type { Timing } from './timing.js';
 
 /**
- * One run of numbers, from its start to a restart or the stream's end: delivers what is in turn,
- * holds what is ahead, and gives gaps up (rules 1, 2, 6 and 8). It is given nothing that is behind.
+ * The numbers of one sender from its start to its restart or end. A run delivers what is in sequence, holds what is
+ * ahead, and gives gaps up. It makes no guesses: it is only given what belongs to it.
  *
  * Between calls, every held entry lies beyond `next`.
  */
@@ -19,212 +19,144 @@ export class Run<Item> {
   readonly start: Seq;
   /** The expected position. */
   next: Seq;
-  /** The end of the highest entry delivered or trusted. */
+  /** The end of the highest entry delivered or held. */
   frontier: Seq;
-  /** Counts arrivals that show the sender going on with this run: in turn, or right after a held one. */
-  steps: number = 0;
   /** The last entry delivered, heartbeats aside, said that the stream ends. */
   closed: boolean = false;
+  /** Where a wide gap began that was given up for very few datagrams, until more follow those. */
+  unconfirmedGap: Seq | undefined = undefined;
+  /** Copies that came over the path of their original. */
+  copies: number = 0;
+  /** Only with redundant paths. */
+  marks: PathMarks | undefined = undefined;
+  readonly held: Backlog<Entry<Item>> = new Backlog();
+  readonly progress: Progress;
   readonly history: History;
-  readonly #rules: Rules;
-  readonly #handler: ResequencerHandler<Item>;
-  readonly #adaptive: AdaptiveTimeout | undefined;
-  readonly #held: SortedList<Item> = new SortedList();
-  readonly #trusted: ArrivalQueue<Item> = new ArrivalQueue();
-  #lone: LoneJumps<Item> | undefined = undefined;
+  readonly #timing: Timing;
+  readonly #outlet: Outlet<Item>;
 
-  constructor(
-    rules: Rules,
-    handler: ResequencerHandler<Item>,
-    adaptive: AdaptiveTimeout | undefined,
-    start: Seq,
-    startedMs: number,
-  ) {
-    this.#rules = rules;
-    this.#handler = handler;
-    this.#adaptive = adaptive;
+  constructor(timing: Timing, outlet: Outlet<Item>, start: Seq, startedMs: number) {
+    this.#timing = timing;
+    this.#outlet = outlet;
     this.start = start;
     this.next = start;
     this.frontier = start;
-    this.history = new History(rules, startedMs);
+    this.progress = new Progress(timing, startedMs);
+    this.history = new History(outlet.memory.history, startedMs);
   }
 
-  get holds(): boolean {
-    return this.#held.lowest !== undefined;
+  /** How many numbers ordinary loss and disorder explain. */
+  get reach(): number {
+    return Math.max(ORDINARY_NUMBERS * this.#timing.rules.step, this.progress.pace);
   }
 
-  /** Where to locate numbers from, so that a narrow counter has as much room ahead as behind. */
-  get middle(): Seq {
-    return plus(this.next, Math.floor(distance(this.next, this.frontier) / 2));
+  get gapDeadlineMs(): number {
+    const { oldest } = this.held;
+    return oldest === undefined ? Infinity : oldest.arrivalMs + this.#timing.timeoutMs;
   }
 
-  get deadlineMs(): number {
-    const gapMs = this.#gapDeadlineMs();
-    return this.#lone === undefined ? gapMs : Math.min(gapMs, this.#lone.deadlineMs(this.#rules, this.#timeoutMs()));
+  /** The position of a number. It is taken from the middle, so that a narrow counter has as much room ahead as behind. */
+  locate(seq: Seq): Seq {
+    const middle = plus(this.next, Math.floor(distance(this.next, this.frontier) / 2));
+    return this.#timing.rules.counter.locate(seq, middle);
   }
 
-  isBehind(entry: Entry<Item>): boolean {
-    return entry.position < this.next && entry.end <= this.next;
+  /** Whether an entry that is not behind lies where the sender's next datagrams will. */
+  expectsSoon(entry: Entry<Item>): boolean {
+    return distance(this.frontier, entry.position) <= this.progress.stride + entry.count;
   }
 
-  /** Whether the entry is data from after the sender's end. */
-  isOutlivedBy(entry: Entry<Item>): boolean {
-    return this.closed && !entry.ends && entry.count > 0;
-  }
-
+  /** Takes a datagram that has just arrived. It must not be behind, nor held already. */
   accept(entry: Entry<Item>, nowMs: number): void {
+    const advances = entry.end > this.frontier || entry.position === this.frontier;
+    if (advances) this.unconfirmedGap = undefined;
+    entry.skipped = Math.max(0, distance(this.frontier, entry.position));
+    this.progress.note(entry, advances);
+    this.place(entry, nowMs);
+  }
+
+  /** Like `accept`, for a datagram that has waited elsewhere and so is no sign of life. */
+  place(entry: Entry<Item>, nowMs: number): void {
+    if (entry.end > this.frontier) this.frontier = entry.end;
     if (entry.position > this.next) {
       this.#hold(entry);
-      this.#enforceLimits(nowMs);
       return;
     }
-    this.steps++;
-    const lowest = this.#held.lowest;
+    const { lowest } = this.held;
     if (lowest !== undefined) this.#noteOvertaken(entry, lowest);
     this.#deliver(entry, nowMs);
     if (lowest !== undefined) this.#drain(nowMs);
   }
 
-  /** Takes over the run's first entries as if its start had been known when they came. */
-  adopt(room: WaitingRoom<Item>, nowMs: number): void {
-    for (let entry = room.shift(); entry !== undefined; entry = room.shift()) this.#hold(entry);
+  /** Takes back a held entry that turns out not to belong here. */
+  withdraw(entry: Entry<Item>): void {
+    this.held.remove(entry);
+    this.frontier = this.held.highest?.end ?? this.next;
+  }
+
+  enforceLimits(nowMs: number): void {
+    const { gapTolerance, counter } = this.#timing.rules;
+    const { held } = this;
+    while (held.size > gapTolerance) this.giveUpLowestGap('tolerance', nowMs);
+    while (held.size > 0 && distance(this.next, this.frontier) >= counter.half) this.giveUpLowestGap('capacity', nowMs);
+  }
+
+  giveUpLowestGap(reason: GapReason, nowMs: number): void {
+    const { position, overtakenMs } = this.held.lowest!;
+    const size = distance(this.next, position);
+    if (size > this.reach && this.held.size <= MAX_STRAYS_TOGETHER) this.unconfirmedGap ??= this.next;
+    const { seq, count } = this.#numbersBetween(this.next, position, overtakenMs);
+    this.#outlet.gap(seq, count, reason);
+    this.history.giveUp(size, overtakenMs, nowMs);
+    this.next = position;
     this.#drain(nowMs);
-    this.#enforceLimits(nowMs);
   }
 
-  /** Removes the held entries that another run claims. */
-  surrender(claims: (entry: Entry<Item>) => boolean): Entry<Item>[] {
-    const claimed: Entry<Item>[] = [];
-    for (let entry = this.#held.lowest; entry !== undefined; entry = entry.higher) {
-      if (claims(entry)) claimed.push(entry);
+  missing(): MissingNumbers[] {
+    const gaps: MissingNumbers[] = [];
+    let from = this.next;
+    for (let entry = this.held.lowest; entry !== undefined; entry = entry.higher) {
+      if (entry.position > from) gaps.push(this.#numbersBetween(from, entry.position, entry.overtakenMs));
+      if (entry.end > from) from = entry.end;
     }
-    for (const entry of claimed) this.#unhold(entry);
-    return claimed;
+    return gaps;
   }
 
-  expire(dueMs: number, nowMs: number): void {
-    while (this.#lone !== undefined && this.#lone.deadlineMs(this.#rules, this.#timeoutMs()) <= dueMs) {
-      const entry = this.#lone.oldest!;
-      if (!this.#dropIfStray(entry)) this.#believe(entry);
-    }
-    while (this.#gapDeadlineMs() <= dueMs) this.#giveUpLowestGap('timeout', nowMs);
-    this.#enforceLimits(nowMs);
-  }
-
-  /** Lets go of at least one held entry. */
-  shed(reason: GapReason, nowMs: number): void {
-    if (!this.#dropIfStray(this.#held.lowest!)) this.#giveUpLowestGap(reason, nowMs);
-  }
-
-  flush(nowMs: number): void {
-    while (this.holds) this.shed('end', nowMs);
-  }
-
-  #timeoutMs(): number {
-    return this.#adaptive === undefined ? this.#rules.timeoutMs : this.#adaptive.timeoutMs;
-  }
-
-  #gapDeadlineMs(): number {
-    const oldest = this.#trusted.oldest;
-    return oldest === undefined ? Infinity : oldest.arrivalMs + this.#timeoutMs();
+  #numbersBetween(from: Seq, to: Seq, sinceMs: number): MissingNumbers {
+    const { counter, step } = this.#timing.rules;
+    return { seq: counter.numberAt(from), count: exactDistance(from, to, step), sinceMs };
   }
 
   #hold(entry: Entry<Item>): void {
-    const lower = this.#held.below(entry);
-    if (repeats(entry, lower)) {
-      entry.drop(this.#handler, 'duplicate');
-      return;
-    }
-    const higher = this.#held.above(lower);
+    const lower = this.held.below(entry.position, entry.count);
+    const higher = this.held.above(lower);
     entry.overtakenMs = entry.arrivalMs;
     if (higher !== undefined) this.#noteOvertaken(entry, higher);
-    entry.keep(this.#handler);
-    this.#held.insert(entry, lower);
-    if (this.#lone !== undefined || distance(this.next, entry.position) > this.#rules.maxJump) this.#weighJump(entry);
-    else this.#trust(entry);
-    if (entry.position <= (lower === undefined ? this.next : lower.end)) this.steps++;
-  }
-
-  #weighJump(entry: Entry<Item>): void {
-    const { lower, higher } = entry;
-    const far = distance(this.next, entry.position) > this.#rules.maxJump;
-    const withLower = areCompany(lower, entry, this.#rules);
-    const withHigher = areCompany(entry, higher, this.#rules);
-    if (withLower && lower!.lone) this.#believe(lower!);
-    // Ordinary disorder that creeps up on an old stray must not vouch for it.
-    if (withHigher && higher!.lone && (far || higher!.loneSinceStep === this.steps)) this.#believe(higher!);
-    if (far && !withLower && !withHigher) {
-      this.#lone ??= new LoneJumps();
-      this.#lone.add(entry, this.steps);
-    } else {
-      this.#trust(entry);
-    }
-  }
-
-  #trust(entry: Entry<Item>): void {
-    this.#trusted.add(entry);
-    if (entry.end > this.frontier) this.frontier = entry.end;
-  }
-
-  #believe(entry: Entry<Item>): void {
-    this.#removeLone(entry);
-    this.#trust(entry);
-  }
-
-  #removeLone(entry: Entry<Item>): void {
-    this.#lone!.remove(entry);
-    if (this.#lone!.oldest === undefined) this.#lone = undefined;
-  }
-
-  #dropIfStray(entry: Entry<Item>): boolean {
-    if (!entry.lone || entry.loneSinceStep === this.steps) return false;
-    this.#unhold(entry);
-    entry.drop(this.#handler, 'stray');
-    return true;
-  }
-
-  #unhold(entry: Entry<Item>): void {
-    this.#held.remove(entry);
-    if (entry.lone) this.#removeLone(entry);
-    else this.#trusted.remove(entry);
+    this.#outlet.keep(entry);
+    this.held.insert(entry, lower);
   }
 
   #noteOvertaken(entry: Entry<Item>, higher: Entry<Item>): void {
-    if (higher.lone) return;
-    entry.overtakenMs = higher.overtakenMs;
-    const delayMs = Math.max(0, entry.arrivalMs - higher.overtakenMs);
-    this.#adaptive?.learn(delayMs, false, entry.arrivalMs);
-    this.#handler.reordered?.(delayMs, false, entry.item);
-  }
-
-  #enforceLimits(nowMs: number): void {
-    const { gapTolerance, counter } = this.#rules;
-    while (this.#trusted.size > gapTolerance) this.#giveUpLowestGap('tolerance', nowMs);
-    while (this.holds && distance(this.next, this.frontier) >= counter.half) this.#giveUpLowestGap('capacity', nowMs);
-  }
-
-  #giveUpLowestGap(reason: GapReason, nowMs: number): void {
-    const lowest = this.#held.lowest!;
-    const count = exactDistance(this.next, lowest.position);
-    this.#handler.gap?.(this.#rules.counter.numberAt(this.next), count, reason);
-    this.history.giveUp(Number(count), lowest.overtakenMs, nowMs);
-    this.next = lowest.position;
-    this.#drain(nowMs);
+    entry.overtakenMs = Math.min(entry.arrivalMs, higher.overtakenMs);
+    if (entry.repaired || higher.overtakenMs > entry.arrivalMs) return;
+    const delayMs = entry.arrivalMs - higher.overtakenMs;
+    this.#timing.adaptive?.learn(delayMs, false, entry.arrivalMs);
+    this.#outlet.reordered(entry, delayMs, false);
   }
 
   #drain(nowMs: number): void {
-    for (let entry = this.#held.lowest; entry !== undefined && entry.position <= this.next; entry = this.#held.lowest) {
-      this.#unhold(entry);
-      if (this.isBehind(entry)) entry.drop(this.#handler, 'duplicate');
+    for (let entry = this.held.lowest; entry !== undefined && entry.position <= this.next; entry = this.held.lowest) {
+      this.held.remove(entry);
+      if (entry.position < this.next && entry.end <= this.next) this.#outlet.drop(entry, 'duplicate');
       else this.#deliver(entry, nowMs);
     }
   }
 
   #deliver(entry: Entry<Item>, nowMs: number): void {
-    this.history.deliver(distance(this.next, entry.end), entry.fingerprint);
+    this.history.deliver(distance(this.next, entry.end), entry.fingerprint, entry.path, nowMs);
     this.next = entry.end;
     if (entry.end > this.frontier) this.frontier = entry.end;
-    if (entry.ends || entry.count > 0) this.closed = entry.ends;
-    entry.deliver(this.#handler, nowMs);
+    if (entry.ends || !entry.isHeartbeat) this.closed = entry.ends;
+    this.#outlet.deliver(entry, nowMs);
   }
 }

@@ -21,7 +21,9 @@ export function distance(from: Seq, to: Seq): number {
   return Number(BigInt(to) - BigInt(from));
 }
 
-export function exactDistance(from: Seq, to: Seq): Seq {
+/** How many steps lead from `from` up to `to`, the last perhaps short. */
+export function exactDistance(from: Seq, to: Seq, step: number): Seq {
   const rounded = distance(from, to);
-  return Number.isSafeInteger(rounded) ? rounded : BigInt(to) - BigInt(from);
+  if (Number.isSafeInteger(rounded)) return Math.ceil(rounded / step);
+  return toSeq((BigInt(to) - BigInt(from) + BigInt(step - 1)) / BigInt(step));
 }

@@ -18,6 +18,7 @@ export class Advice {
   readonly #streamLimit: Throttle = new Throttle();
   readonly #heldLimit: Throttle = new Throttle();
   readonly #lonely: Throttle = new Throttle();
+  readonly #stuck: Throttle = new Throttle();
   readonly #warned: Set<string> = new Set();
   readonly #newestByHost: Map<Host, { stream: Stream; seq: Seq; lonely: number }> = new Map();
 
@@ -51,6 +52,12 @@ export class Advice {
     if (!this.#heldLimit.admits(nowMs)) return;
     const hint = 'raise --max-held or lower --timeout';
     this.#log.warn({ times: this.#heldLimit.times, hint }, 'gaps are given up early for lack of memory');
+  }
+
+  stuckCounter(stream: string, seq: Seq, nowMs: number): void {
+    if (!this.#stuck.admits(nowMs)) return;
+    const hint = 'check that --seq-field names the counter';
+    this.#log.warn({ stream, seq: String(seq), hint }, 'the number never changes, so datagrams leave in arrival order');
   }
 
   once(warning: string): void {

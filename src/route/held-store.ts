@@ -1,6 +1,6 @@
 import TinyQueue from 'tinyqueue';
+import { type Budget, MAX_PAGE_ITEMS, Pool } from '../containers/pool.js';
 import { Datagram, MAX_PAYLOAD_BYTES } from '../net/datagram.js';
-import { type IdleBudget, MAX_PAGE_ITEMS, Pool } from '../order/pool.js';
 import type { RouteStats } from './stats.js';
 
 /** The objects around each held payload: `npm run bench -- core` measures them, and this leaves a margin. */
@@ -30,7 +30,7 @@ export class HeldStore<Owner extends Holder> {
   readonly #stats: RouteStats;
   readonly #limitBytes: number;
   readonly #holders: Owner[] = [];
-  readonly #idle: IdleBudget = { leftBytes: MAX_IDLE_BYTES };
+  readonly #idle: Budget = { leftBytes: MAX_IDLE_BYTES };
   /** By capacity, in steps of 64 bytes. */
   readonly #pools: (Pool<Datagram> | undefined)[] = new Array(MAX_PAYLOAD_BYTES / 64 + 1).fill(undefined);
 
@@ -43,20 +43,22 @@ export class HeldStore<Owner extends Holder> {
     return this.#usedBytes() > this.#limitBytes;
   }
 
-  keep(owner: Owner, borrowed: Datagram): Datagram {
+  /** Without an owner, the copy must leave by the time that all owners hold nothing. */
+  keep(owner: Owner | undefined, borrowed: Datagram): Datagram {
     const capacity = capacityFor(borrowed.payload.length);
     const copy = (this.#pools[capacity >> 6] ?? this.#addPool(capacity)).take();
     copy.fill(borrowed.payload, borrowed.host, borrowed.port);
     copy.path = borrowed.path;
+    copy.owned = true;
 
-    if (owner.heldDatagrams === 0) owner.holderIndex = this.#holders.push(owner) - 1;
+    if (owner?.heldDatagrams === 0) owner.holderIndex = this.#holders.push(owner) - 1;
     this.#account(owner, copy, 1);
     return copy;
   }
 
-  release(owner: Owner, copy: Datagram): void {
+  release(owner: Owner | undefined, copy: Datagram): void {
     this.#account(owner, copy, -1);
-    if (owner.heldDatagrams === 0) {
+    if (owner?.heldDatagrams === 0) {
       const last = this.#holders.pop()!;
       last.holderIndex = owner.holderIndex;
       if (last !== owner) this.#holders[owner.holderIndex] = last;
@@ -90,10 +92,12 @@ export class HeldStore<Owner extends Holder> {
     return pool;
   }
 
-  #account(owner: Owner, copy: Datagram, sign: 1 | -1): void {
+  #account(owner: Owner | undefined, copy: Datagram, sign: 1 | -1): void {
     const memoryBytes = sign * (copy.capacity + BOOKKEEPING_BYTES);
-    owner.heldDatagrams += sign;
-    owner.heldMemoryBytes += memoryBytes;
+    if (owner !== undefined) {
+      owner.heldDatagrams += sign;
+      owner.heldMemoryBytes += memoryBytes;
+    }
     this.#stats.heldDatagrams += sign;
     this.#stats.heldBytes += sign * copy.payload.length;
     this.#stats.heldMemoryBytes += memoryBytes;

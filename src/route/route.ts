@@ -1,17 +1,19 @@
 import type { RouteConfig } from '../config/settings.js';
-import { type Format, Header } from '../formats/format.js';
+import { DeadlineQueue } from '../containers/deadline-queue.js';
+import { type Format, fingerprintOf, Header } from '../formats/format.js';
 import { createFormat } from '../formats/registry.js';
 import type { Log } from '../log/log.js';
 import { AllowList } from '../net/allow-list.js';
 import type { Datagram } from '../net/datagram.js';
-import { DeadlineQueue } from '../order/deadline-queue.js';
 import { Rules } from '../order/rules.js';
+import { sharedMemory } from '../order/stream-memory.js';
 import { Advice } from './advice.js';
 import { Dispatcher, type Wiring } from './dispatcher.js';
 import { HeldStore } from './held-store.js';
 import type { Inlet } from './stats.js';
 import { Stream, type StreamContext } from './stream.js';
 import { StreamTable, streamName } from './stream-table.js';
+import { SyncGate } from './sync-gate.js';
 
 /** One pipeline from datagrams to sinks. Like the core it has no sockets and no clock, so it runs on a virtual one too. */
 export class Route {
@@ -34,11 +36,20 @@ export class Route {
     this.#inlets = wiring.inlets;
     this.#dispatcher = new Dispatcher(wiring);
     this.#advice = new Advice(log);
+    const store = new HeldStore<Stream>(wiring.stats, config.maxHeld);
+    const forwardSync = (sync: Datagram): void => {
+      this.#dispatcher.forward(sync);
+      store.release(undefined, sync);
+    };
     this.#context = {
       // A capture's listeners turn up as it is read.
       rules: rulesOf(config, this.#format, wiring.inlets.length || Infinity),
       dispatcher: this.#dispatcher,
-      store: new HeldStore(wiring.stats, config.maxHeld),
+      store,
+      memory: sharedMemory(),
+      format: this.#format,
+      syncs: this.#format.senderOf && new SyncGate(forwardSync),
+      advice: this.#advice,
       forwardsLate: config.late === 'forward',
     };
   }
@@ -73,6 +84,7 @@ export class Route {
     const verdict = damage === undefined ? this.#format.read(datagram.payload, header) : header.malformed(damage);
     if (verdict === 'sequenced') this.#order(datagram, header, nowMs);
     else if (verdict === 'malformed') this.#reject(datagram, header.remark!, nowMs);
+    else if (verdict === 'sync') this.#sync(datagram, nowMs);
     else this.#pass(datagram, header.remark);
   }
 
@@ -101,13 +113,13 @@ export class Route {
 
   #order(datagram: Datagram, header: Header, nowMs: number): void {
     const { rules, store } = this.#context;
-    if (header.count >= rules.counter.half) {
+    if (header.count * rules.step >= rules.counter.half) {
       this.#reject(datagram, 'the count covers half the number space or more', nowMs);
       return;
     }
     const stream = this.streams.find(datagram, header) ?? this.#open(datagram, header, nowMs);
     if (stream === undefined) return;
-    if (rules.followsRestarts) header.fingerprint = datagram.fingerprint();
+    if (rules.followsRestarts) header.fingerprint = fingerprintOf(datagram, this.#format);
     header.path = datagram.path;
     stream.received++;
     stream.resequencer.push(header.seq, datagram, nowMs, header);
@@ -138,6 +150,14 @@ export class Route {
     else this.#dispatcher.drop(datagram, 'malformed', undefined, undefined, problem);
   }
 
+  #sync(datagram: Datagram, nowMs: number): void {
+    const { store, syncs } = this.#context;
+    const sender = this.#format.senderOf!(datagram);
+    if (syncs!.holdsBack(sender)) syncs!.queue(sender, store.keep(undefined, datagram));
+    else this.#dispatcher.forward(datagram);
+    if (store.full) this.#relieve(nowMs);
+  }
+
   #pass(datagram: Datagram, warning: string | undefined): void {
     if (warning !== undefined) this.#advice.once(warning);
     this.#dispatcher.forward(datagram);
@@ -165,5 +185,8 @@ export function rulesOf(config: RouteConfig, format: Format, paths: number): Rul
     resyncAfterMs: resyncAfter,
     idleTimeoutMs: idleTimeout,
   };
-  return new Rules({ ...durations, gapTolerance, start, maxJump, restart, paths }, format.counter);
+  return new Rules(
+    { ...durations, gapTolerance, start, maxJump, restart, paths, step: config.seqStep },
+    format.counter,
+  );
 }

@@ -1,19 +1,31 @@
+import { Scheduled } from '../containers/deadline-queue.js';
+import type { Format } from '../formats/format.js';
 import type { Datagram } from '../net/datagram.js';
-import { Scheduled } from '../order/deadline-queue.js';
 import type { DropReason, EndReason, GapReason, ResequencerHandler } from '../order/handler.js';
-import { LateNumbers } from '../order/late-numbers.js';
 import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
+import type { StreamMemory } from '../order/stream-memory.js';
+import type { Advice } from './advice.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { HeldStore, Holder } from './held-store.js';
+import { LateNumbers } from './late-numbers.js';
 import { observe } from './stats.js';
+import type { SyncGate } from './sync-gate.js';
+
+/** A sender may well restart once or twice after a single datagram. */
+const RESETS_OF_A_STUCK_COUNTER = 4;
 
 /** What all streams of a route share. */
 export interface StreamContext {
   readonly rules: Rules;
   readonly dispatcher: Dispatcher;
   readonly store: HeldStore<Stream>;
+  readonly memory: StreamMemory;
+  readonly format: Format;
+  /** Only for a format that has syncs. */
+  readonly syncs: SyncGate | undefined;
+  readonly advice: Advice;
   readonly forwardsLate: boolean;
 }
 
@@ -37,6 +49,8 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   resets: number = 0;
   readonly #context: StreamContext;
   #forwardedLate: LateNumbers | undefined = undefined;
+  #resetTo: Seq | undefined = undefined;
+  #resetsToOneNumber: number = 0;
 
   constructor(
     readonly name: string,
@@ -44,20 +58,24 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   ) {
     super();
     this.#context = context;
-    this.resequencer = new Resequencer(context.rules, this);
+    this.resequencer = new Resequencer(context.rules, this, context.memory);
   }
 
   keep(datagram: Datagram): Datagram {
-    return this.#context.store.keep(this, datagram);
+    const { store, syncs, format } = this.#context;
+    const copy = store.keep(this, datagram);
+    syncs?.held(format.senderOf!(copy), copy);
+    return copy;
   }
 
   deliver(datagram: Datagram, seq: Seq, heldMs: number): void {
     this.#context.dispatcher.forward(datagram, this.name, seq, heldMs, false);
-    if (datagram.page !== undefined) this.#context.store.release(this, datagram);
+    if (seq !== this.#resetTo) this.#resetsToOneNumber = 0;
+    if (datagram.owned) this.#release(datagram);
   }
 
   drop(datagram: Datagram, seq: Seq, verdict: DropReason): void {
-    const { dispatcher, store, forwardsLate, rules } = this.#context;
+    const { dispatcher, forwardsLate, rules } = this.#context;
     const reason = verdict === 'late' && this.#forwardedLate?.has(seq) ? 'duplicate' : verdict;
     if (reason === 'late') this.late++;
     if (reason === 'duplicate') this.duplicates++;
@@ -68,7 +86,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     } else {
       dispatcher.drop(datagram, reason, this.name, seq);
     }
-    if (datagram.page !== undefined) store.release(this, datagram);
+    if (datagram.owned) this.#release(datagram);
   }
 
   reordered(delayMs: number, late: boolean): void {
@@ -90,6 +108,9 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
 
   reset(seq: Seq): void {
     this.#forwardedLate = undefined;
+    this.#resetTo = seq;
+    if (++this.#resetsToOneNumber === RESETS_OF_A_STUCK_COUNTER)
+      this.#context.advice.stuckCounter(this.name, seq, this.#context.dispatcher.nowMs);
     this.resets++;
     this.#context.dispatcher.stats.resets++;
     this.#context.dispatcher.announce({ type: 'reset', stream: this.name, seq });
@@ -98,6 +119,11 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   end(reason: EndReason): void {
     this.#forwardedLate = undefined;
     this.#context.dispatcher.announce({ type: 'end', stream: this.name, reason });
+  }
+
+  #release(copy: Datagram): void {
+    this.#context.syncs?.released(copy);
+    this.#context.store.release(this, copy);
   }
 }
 

@@ -75,6 +75,7 @@ describe('protocols', () => reads([
   ['iextp', 'another version', {}, hex('02', 40), 'malformed'],
   ['cme-mdp3', 'data', {}, cme(77), { seq: 77 }],
   ['sflow', 'an IPv4 agent', {}, hex('00000005 00000001 c0000201 00000002 00000009'), { seq: 9, id: '192.0.2.1/2' }],
+  ['sflow', 'an agent without an address', {}, hex('00000005 00000000 00000002 00000009'), { seq: 9, id: 'unknown/2' }],
   ['sflow', 'an IPv6 agent', {}, hex(`00000005 00000002 20010db8${'0'.repeat(23)}1 00000000 00000009`), { seq: 9, id: '2001:db8::1/0' }],
   ['netflow', 'v5', {}, hex('0005 001e 000000000000000000000000 0000003c 0102', 24), { seq: 60, id: 'v5:258', count: 30 }],
   ['netflow', 'v9', {}, hex('0009 001e 0000000000000000 00000005 00000007'), { seq: 5, id: 'v9:7' }],

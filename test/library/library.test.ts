@@ -1,4 +1,5 @@
-import { Readable } from 'node:stream';
+import { execFileSync } from 'node:child_process';
+import { PassThrough, Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { firstValueFrom, from, toArray } from 'rxjs';
 import { afterEach, describe, expect, test, vi } from 'vitest';
@@ -96,11 +97,91 @@ describe('resequence', () => {
     await expect(waiting).rejects.toThrow('enough');
   });
 
+  test('follows the same run played twice, however slow the consumer', async () => {
+    vi.useFakeTimers();
+    const source = new PassThrough({ objectMode: true });
+    const play = () => range(200).map((seq) => source.write({ seq }));
+    play();
+    setTimeout(play, 1500);
+    setTimeout(() => source.end(), 1500);
+    const seen = [];
+    const consuming = (async () => {
+      for await (const { seq } of resequence(source, { onReset: () => seen.push('reset') })) {
+        seen.push(seq);
+        await vi.advanceTimersByTimeAsync(20);
+      }
+    })();
+    await consuming;
+    expect(seen).toEqual([...range(200), 'reset', ...range(200)]);
+  });
+
   test('refuses bad numbers and options by name', async () => {
-    await expect(collect(resequence([{ n: 1 }]))).rejects.toThrow(/seq must be a whole number/);
+    await expect(collect(resequence([{ n: 1 }]))).rejects.toThrow('an item has no "seq"');
+    await expect(collect(resequence([{ n: -1 }], { key: 'n' }))).rejects.toThrow(/^n must be a whole number/);
+    expect(() => new Resequencer({ range: [5, 1] }, {})).toThrow(/range must go up/);
+    expect(() => new Resequencer({ range: [1, 9], bits: 8 }, {})).toThrow(/only one/);
+    expect(() => new Resequencer({ step: 0 }, {})).toThrow(/step/);
     expect(() => new Resequencer({ timeoutMs: -1 }, {})).toThrow(/timeoutMs/);
     expect(() => new Resequencer({ bits: 7 }, {})).toThrow(/bits/);
   });
+});
+
+describe('a handler that misbehaves', () => {
+  const recorder = (seen, changes) => ({
+    deliver: (item) => seen.push(item),
+    gap: (seq, count) => seen.push(`gap(${seq},${count})`),
+    ...changes,
+  });
+
+  test('is refused a call to its own resequencer, and may call another', () => {
+    const [seen, elsewhere] = [[], []];
+    const other = new Resequencer({ start: 0 }, recorder(elsewhere));
+    const gap = () => {
+      other.push(0, 'other', 100);
+      stream.push(0, 'again', 100);
+    };
+    const stream = new Resequencer({ start: 0 }, recorder(seen, { gap }));
+    stream.push(1, 'b', 0);
+    expect(() => stream.expire(100)).toThrow(/must not call its own resequencer/);
+    stream.push(2, 'c', 101);
+    expect([seen, elsewhere, other.expected]).toEqual([['b', 'c'], ['other'], 1]);
+  });
+
+  test.each(['deliver', 'drop', 'keep', 'reordered'])('throws in %s, and the stream goes on', (name) => {
+    const seen = [];
+    const handler = recorder(seen, { keep: (item) => item, drop() {}, reordered() {} });
+    const sound = handler[name];
+    handler[name] = (...given) => {
+      handler[name] = sound;
+      sound(...given);
+      throw new Error('once');
+    };
+    const stream = new Resequencer({ start: 0 }, handler);
+    const errors = [1, 2, 0, 0, 4].flatMap((seq) => {
+      try {
+        stream.push(seq, seq, 0);
+        return [];
+      } catch (error) {
+        return [error.message];
+      }
+    });
+    stream.end(1);
+    expect([errors, seen]).toEqual([['once'], [0, 1, 2, 'gap(3,1)', 4]]);
+  });
+});
+
+test('nothing that a loop left by break was holding stays in memory', async () => {
+  const script = `
+    import { resequence } from './dist/index.js';
+    const references = [];
+    const items = [1, 2, 5, 6, 0].map((seq) => ({ seq })).filter((item) => references.push(new WeakRef(item)));
+    for await (const _ of resequence(items.splice(0))) break;
+    await new Promise(setImmediate);
+    gc();
+    console.log(references.slice(0, 4).filter((reference) => reference.deref()).length);`;
+  expect(
+    execFileSync(process.execPath, ['--expose-gc', '--input-type=module', '-e', script], { encoding: 'utf8' }),
+  ).toBe('0\n');
 });
 
 describe('readers', () => {

@@ -1,13 +1,15 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { DeadlineQueue, Scheduled } from '../../src/order/deadline-queue.js';
+import { DeadlineQueue, Scheduled } from '../../src/containers/deadline-queue.js';
 import { toSeq } from '../../src/order/seq.js';
+import { seededRandom } from '../../src/traffic/random.js';
+import { range } from '../support/daemon.js';
 import { play } from '../support/timeline.js';
 
 const holds = (property, numRuns = 300) => fc.assert(property, { seed: 20261220, numRuns });
 const list = (item, maxLength) => fc.array(item, { maxLength, size: 'max' });
 
-/** Rules 1 to 3, as slowly and plainly as they can be written. */
+/** Ordering by number alone, as slowly and plainly as they can be written. */
 function naiveModel(arrivals, timeoutMs, gapTolerance) {
   const lines = [];
   let held = [];
@@ -48,7 +50,7 @@ test('matches the naive model to the millisecond', () => {
   holds(
     fc.property(steps, fc.integer({ min: 1, max: 900 }), fc.nat(200), (steps, timeoutMs, gapTolerance) => {
       const arrivals = timed(steps);
-      const { lines } = play({ start: 0, timeoutMs, gapTolerance }, arrivals);
+      const { lines } = play({ start: 0, timeoutMs, gapTolerance, restart: 'off' }, arrivals);
       expect(lines).toEqual(naiveModel(arrivals, timeoutMs, gapTolerance));
     }),
   );
@@ -79,6 +81,7 @@ const chaos = list(
       path: fc.nat(1),
       count: fc.constantFrom(1, 1, 1, 1, 0, 3),
       ends: fc.nat(30).map((roll) => roll === 7),
+      repaired: fc.nat(30).map((roll) => roll === 7),
     }),
   }),
   200,
@@ -136,6 +139,27 @@ test('no wait passes its bound: the timeout, or resync-after for a jump', () => 
       expect(Math.max(0, ...only('data').map(({ heldMs }) => heldMs))).toBeLessThanOrEqual(boundMs);
     }),
   );
+});
+
+test('whatever arrives, nothing is held longer than resync-after and the timeout', () => {
+  holds(
+    fc.property(anyOptions, fc.constantFrom(30, 100, 2000), chaos, (options, timeoutMs, arrivals) => {
+      const { only } = play({ ...options, timeoutMs }, arrivals);
+      const waitsMs = [...only('data'), ...only('drop')].map(({ atMs, arrival }) => atMs - arrival.atMs);
+      expect(Math.max(0, ...waitsMs)).toBeLessThanOrEqual(1000 + timeoutMs);
+    }),
+    1000,
+  );
+});
+
+test('a deep backlog, fully shuffled, comes out in order', () => {
+  const random = seededRandom(1);
+  const arrivals = range(20_000).map((seq) => ({ seq, atMs: random() }));
+  expect(
+    play({ start: 0 }, arrivals)
+      .only('data')
+      .map(({ seq }) => seq),
+  ).toEqual(range(20_000));
 });
 
 test('the deadline queue always offers the earliest', () => {

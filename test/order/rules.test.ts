@@ -1,19 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { Counter } from '../../src/order/counter.js';
-import { parseArrivals, parseOutput, play } from '../support/timeline.js';
+import { cases, check, parseArrivals, play } from '../support/timeline.js';
 import { SCENARIOS } from './scenarios.js';
-
-function check({ options = {}, arrivals, expected, dropped = {} }) {
-  const result = play(options, parseArrivals(arrivals));
-  expect(result.lines).toEqual(parseOutput(expected));
-  expect(result.dropped).toEqual(dropped);
-  expect(result.held).toBe(0);
-}
-
-const cases = (rows) =>
-  test.each(rows)('%s', (_name, options, arrivals, expected, dropped = {}) =>
-    check({ options, arrivals, expected, dropped }),
-  );
 
 describe('worked examples', () => test.each(SCENARIOS)('$name', check));
 
@@ -46,9 +34,9 @@ describe('restarts', () => cases([
   ['an early datagram of the new run goes with it', {}, "0..3@0 0'@10 6'@11 1..5'@12 7'@13", "0..3@0 reset@110 0..7'@110"],
   ['a repeat of the last datagram is none', {}, '0..4@0 4@3000 5..9@3001', '0..4@0 5..9@3001', { duplicate: 1 }],
   ['a run of one datagram restarts', {}, "0@0 0..3'@10", "0@0 reset@110 0..3'@110"],
-  ['too few suspects give back what is in turn', { idleTimeoutMs: 5000 }, '0@0 0..1@2000', '0@0 1@7000', { duplicate: 1 }],
+  ['a copy does not hold back what is in turn', {}, '0@0 0..1@2000', '0@0 1@2000', { duplicate: 1 }],
   ['two restarts within one wait', {}, "0..5@0 0..5'@10 0..5''@20", "0..5@0 reset@20 0..5'@20 reset@120 0..5''@120"],
-  ['a stream with an open gap refutes leftovers', {}, '9000@0 9002@1 17..19@2 9003@3', '9000@0 gap(9001,1)@101 9002..9003@101', { stray: 3 }],
+  ['a stream with an open gap refutes leftovers', {}, '9000@0 9002@1 17..19@2 9003..9022@10+10', '9000@0 gap(9001,1)@101 9002..9012@101 9013..9022@110+10', { stray: 3 }],
   ['the real stream returns after a believed stray', {}, '10@0 50000@1 11..13@2000', '10@0 gap(11,49989)@1001 50000@1001 reset@2100 11..13@2100'],
   ['a fast stream still knows its late ones', {}, '0@0 2..9000@1 1@150 9001@151', '0@0 gap(1,1)@101 2..9000@101 9001@151', { late: 1 }],
   ['a copy 4,096 numbers back is remembered', {}, '0..4999@0 904..906@10', '0..4999@0', { duplicate: 3 }],
@@ -78,7 +66,7 @@ describe('redundant paths', () => cases([
   ['the lagging path takes over', { paths: 2 }, "0..4@0 b:0..7'@3000+1", "0..4@0 5..7'@3005+1", { duplicate: 5 }],
   ['one restart on both', { paths: 2 }, "0..9@0+1 b:0..9@20+1 0..9'@15+1 b:0..9'@35+1", "0..9@0+1 reset@115 0..9'@115", { duplicate: 20 }],
   ['one restart, on a path seconds behind', { paths: 2 }, "0..9@0+100 0..4'@1000+100 b:0..9@850+100 b:0..5'@1850+100", "0..9@0+100 reset@1200 0..2'@1200 3..4'@1300+100 5'@2350", { duplicate: 15 }],
-  ['the slower path brings the old run\'s lost tail', { paths: 2 }, "0..8@0 b:0..9@20 0..3'@10 b:0..3'@30", "0..8@0 9@20 reset@120 0..3'@120", { duplicate: 13 }],
+  ['the slower path brings the old run\'s lost tail', { paths: 2 }, "0..8@0 b:0..9@20 0..3'@10 b:0..3'@30", "0..8@0 9@20 reset@110 0..3'@110", { duplicate: 13 }],
   ['the same script twice on both', { paths: 2 }, '0..4@0 b:0..4@20 0..4@3000 b:0..4@3020', '0..4@0 reset@3100 0..4@3100', { duplicate: 10 }],
   ['a path that was down through a restart returns', { paths: 2 }, "0..9@0 b:0..1@1 0..4'@500 b:5..6'@5000", "0..9@0 reset@600 0..4'@600 5..6'@5000", { duplicate: 2 }],
   ['each heartbeat goes out once', { paths: 2 }, '1@0 b:1@1 2x0@10 b:2x0@11 b:2x0@20 2x0@21', '1@0 2x0@10 2x0@20', { duplicate: 3 }],

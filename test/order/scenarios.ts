@@ -136,7 +136,7 @@ export const SCENARIOS = [
   {
     name: 'a slow sender restarts',
     arrivals: "0..5@0+2000 0..3'@12000+2000",
-    expected: "0..5@0+2000 reset@16000 0..2'@16000+0 3'@18000",
+    expected: "0..5@0+2000 reset@13000 0'@13000 1..3'@14000+2000",
   },
   {
     name: 'one old copy after a silence',

@@ -5,6 +5,7 @@ import { createLog } from '../../src/log/log.js';
 import { Output } from '../../src/outputs/output.js';
 import { OutputStats } from '../../src/outputs/stats.js';
 import { seededRandom } from '../../src/traffic/random.js';
+import { judge } from '../order/worlds/world.js';
 import { jsonLines, range } from '../support/daemon.js';
 import { virtualRoute } from '../support/route.js';
 
@@ -12,7 +13,7 @@ const SEEDS = process.env.SEED ? [Number(process.env.SEED)] : range(400, 1);
 const TIMEOUT_MS = 100;
 const MAX_DELAY_MS = 30;
 
-/** In a gentle world the limits are never reached, so the output is known exactly. A harsh one has only invariants. */
+/** In a harsh world the jitter may exceed the timeout, runs overlap, strays come, and limits are reached. */
 function makeWorld(seed) {
   const random = seededRandom(seed);
   const pick = (...choices) => choices[Math.floor(random() * choices.length)];
@@ -22,7 +23,8 @@ function makeWorld(seed) {
   const arrivals = [];
   for (const id of range(pick(1, 4))) {
     let atMs = 0;
-    for (const run of range(pick(1, 2, 3))) {
+    let order = 0;
+    for (const _run of range(pick(1, 2, 3))) {
       const link = {
         jitterMs: pick(0, 5, harsh ? 400 : MAX_DELAY_MS),
         loss: pick(0, 0.05, 0.3),
@@ -34,18 +36,16 @@ function makeWorld(seed) {
       const intervalMs = pick(1, 4, 10);
       for (const index of range(120)) {
         atMs += intervalMs;
-        // A restart shows in the payloads of numbers that went out, so a gentle link keeps each run's first few.
-        const safe = !harsh && index < 12;
+        order++;
         for (const path of range(paths)) {
-          if (!safe && (random() < link.loss || (path === 0 && outage.includes(index)))) continue;
+          if (random() < link.loss || (path === 0 && outage.includes(index))) continue;
           for (let copy = random() < link.copies ? 0 : 1; copy < 2; copy++) {
             const seq = (first + index) % 2 ** (bits ?? 53);
-            const delayMs = (safe ? 0 : random() * link.jitterMs) + path * link.skewMs;
-            arrivals.push({ atMs: atMs + delayMs, path, fields: { id, seq, run, index } });
+            const delayMs = random() * link.jitterMs + path * link.skewMs;
+            arrivals.push({ atMs: atMs + delayMs, path, fields: { id, seq, order } });
           }
         }
-        if (harsh && random() < 0.01)
-          arrivals.push({ atMs, path: 0, fields: pick({ id }, { id, seq: 30_000, run, index: -1 }) });
+        if (harsh && random() < 0.01) arrivals.push({ atMs, path: 0, fields: pick({ id }, { id, seq: 30_000, atMs }) });
       }
       atMs += harsh ? pick(0, 50, 2000) : pick(300, 2000);
     }
@@ -112,7 +112,7 @@ function flakyOutput({ random, pick }) {
 
 const sum = (counts) => Object.values(counts).reduce((total, count) => total + count, 0);
 
-test.each(SEEDS)('seed %i', (seed) => {
+function playRoute(seed) {
   const world = makeWorld(seed);
   const consumer = flakyOutput(world);
   const { receive, route, finish, stats, out } = virtualRoute(world.flags, {
@@ -131,7 +131,7 @@ test.each(SEEDS)('seed %i', (seed) => {
   }
   finish();
   consumer.recover();
-  expect([...faults]).toEqual([]);
+  expect([...faults], `seed ${seed}`).toEqual([]);
   expect([stats.heldDatagrams, stats.heldMemoryBytes, sent.queuedBytes, route.streams.size]).toEqual([0, 0, 0, 0]);
 
   // The consumer hears the route's output in order, and is told exactly how much it missed.
@@ -143,9 +143,33 @@ test.each(SEEDS)('seed %i', (seed) => {
     data.reduce((from, { payload }) => (from < 0 ? from : forwarded.indexOf(payload, from) + 1 || -1), 0),
   ).not.toBe(-1);
 
-  if (world.harsh) return;
-  const byStream = (all) => all.toSorted((a, b) => a.id - b.id).map((fields) => JSON.stringify(fields));
-  const arrived = world.arrivals.map(({ fields }) => fields).sort((a, b) => a.run - b.run || a.index - b.index);
-  expect(byStream(forwarded.map((text) => JSON.parse(text)))).toEqual([...new Set(byStream(arrived))]);
-  expect(stats.resets).toBe(new Set(arrived.filter(({ run }) => run > 0).map(({ id, run }) => `${id}/${run}`)).size);
+  const sentFields = world.arrivals
+    .map(({ atMs, fields }) => ({ ...fields, atMs }))
+    .filter(({ order }) => order !== undefined);
+  const outFields = forwarded.map((text) => JSON.parse(text)).filter(({ order }) => order !== undefined);
+  // A stream that --max-streams refuses is judged by its count of drops, above.
+  return [...new Set(outFields.map(({ id }) => id))].map((id) => {
+    const ofStream = (all) => all.filter((fields) => fields.id === id);
+    // Where limits cut the wait short, only what nothing overtook is sure to be in time.
+    return {
+      seed,
+      id,
+      ...judge(
+        ofStream(sentFields),
+        ofStream(outFields).map(({ order }) => order),
+        world.harsh ? 0 : TIMEOUT_MS,
+      ),
+    };
+  });
+}
+
+test.each([
+  ['gentle', 1, 0],
+  // Here two runs can overlap for four timeouts, with room for four datagrams: many have no telling apart.
+  ['harsh', 0, 200],
+])('%s worlds give what was sent', (_name, parity, allowedIn10000) => {
+  const streams = SEEDS.filter((seed) => seed % 2 === parity).flatMap(playRoute);
+  const total = (key) => sum(streams.map((stream) => stream[key]));
+  const worst = JSON.stringify(streams.toSorted((a, b) => b.wrong - a.wrong)[0]);
+  expect(total('wrong'), worst).toBeLessThanOrEqual((allowedIn10000 * total('inTime')) / 10_000);
 });

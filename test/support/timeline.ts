@@ -2,12 +2,13 @@
 //   7@30        number 7 at 30 ms              4..9@30+10   4 to 9 from 30 ms on, 10 ms apart
 //   7'          another payload                 7x3          covers three numbers; x0 is a heartbeat
 //   b:7         over path b (a is the default)  7!           ends the stream
-//   gap(6,2)    two numbers from 6 on were given up
+//   gap(6,2)    two numbers from 6 on were given up     7r           is repaired
 
+import { expect, test } from 'vitest';
 import { Resequencer } from '../../src/order/resequencer.js';
 import { toSeq } from '../../src/order/seq.js';
 
-const TOKEN = /^(?:([a-c]):)?(\d+)(?:\.\.(\d+))?('*)(?:x(\d+))?(!?)@([\d.]+)(?:\+([\d.]+))?$/;
+const TOKEN = /^(?:([a-c]):)?(\d+)(?:\.\.(\d+))?('*)(?:x(\d+))?([!r]?)@([\d.]+)(?:\+([\d.]+))?$/;
 
 function expandToken(token) {
   const match = TOKEN.exec(token);
@@ -24,6 +25,7 @@ function expandToken(token) {
         fingerprint: 2 + marks.length + (count === '0' ? 100 : 0),
         path: path.charCodeAt(0) - 97,
         ends: ends === '!',
+        repaired: ends === 'r',
       },
     };
   });
@@ -31,7 +33,7 @@ function expandToken(token) {
 
 export const parseArrivals = (text) => text.split(' ').flatMap(expandToken);
 
-export const parseOutput = (text) =>
+const parseOutput = (text) =>
   text
     .split(' ')
     .flatMap((token) =>
@@ -79,6 +81,19 @@ export function play(options, arrivals, afterEach = (_held) => {}) {
   const only = (type) => events.filter((event) => event.type === type);
   return { events, only, dropped, held, lines: events.flatMap(describe) };
 }
+
+export function check({ options = {}, arrivals, expected, dropped = {} }) {
+  const result = play(options, parseArrivals(arrivals));
+  expect(result.lines).toEqual(parseOutput(expected));
+  expect(result.dropped).toEqual(dropped);
+  expect(result.held).toBe(0);
+}
+
+/** A test for each row of name, options, arrivals, output and drops. */
+export const cases = (rows) =>
+  test.each(rows)('%s', (_name, options, arrivals, expected, dropped = {}) =>
+    check({ options, arrivals, expected, dropped }),
+  );
 
 function describe({ type, arrival, seq, count, reason, atMs }) {
   if (type === 'data') return [`${arrival.label}@${atMs}`];

@@ -1,6 +1,7 @@
-import type { Counter } from './counter.js';
-import { REMEMBERED_NUMBERS } from './fingerprint-ring.js';
-import { distance, plus, type Seq } from './seq.js';
+import type { Counter } from '../order/counter.js';
+import { distance, plus, type Seq } from '../order/seq.js';
+
+const REMEMBERED_NUMBERS = 4096;
 
 /** The numbers that have come late, for whoever uses those: to the core, each further copy is just as late. */
 export class LateNumbers {

@@ -2,8 +2,8 @@ export const MAX_PAGE_ITEMS = 30;
 /** So that other pools on the same budget cannot make this one allocate all the time. */
 const ALWAYS_KEPT_PAGES = 2;
 
-/** Memory that pools may keep for items not in use. Once it is spent, a page that is wholly free is let go. */
-export interface IdleBudget {
+/** Memory that several owners share. */
+export interface Budget {
   leftBytes: number;
 }
 
@@ -29,12 +29,12 @@ export interface Page {
 export class Pool<Item extends Pooled> {
   readonly #createPage: () => Item[];
   readonly #itemBytes: number;
-  readonly #budget: IdleBudget;
+  readonly #budget: Budget;
   /** The pages that have a free item. */
   readonly #open: Page[] = [];
 
-  /** `createPage` makes 1 to 30 items. */
-  constructor(createPage: () => Item[], itemBytes: number, budget: IdleBudget) {
+  /** `createPage` makes 1 to 30 items. `budget` is for those not in use: beyond it, wholly free pages are let go. */
+  constructor(createPage: () => Item[], itemBytes: number, budget: Budget) {
     this.#createPage = createPage;
     this.#itemBytes = itemBytes;
     this.#budget = budget;

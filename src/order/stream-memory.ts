@@ -1,0 +1,31 @@
+import { type Budget, MAX_PAGE_ITEMS, Pool } from '../containers/pool.js';
+import { Entry } from './entry.js';
+
+const ENTRY_BYTES = 240;
+const MAX_IDLE_ENTRY_BYTES = 24 * 2 ** 20;
+/** Five seconds of a million datagrams a second take about half of this. */
+const MAX_HISTORY_BYTES = 256 * 2 ** 20;
+
+/** Where a stream gets its memory. */
+export interface StreamMemory {
+  readonly entries: { take(): Entry<unknown>; give(entry: Entry<unknown>): void };
+  /** For what histories take beyond their least size. */
+  readonly history: Budget;
+}
+
+/** For a stream on its own: it leaves its entries to the garbage collector, and so shares nothing. */
+export function ownMemory(): StreamMemory {
+  return {
+    entries: { take: (): Entry<unknown> => new Entry(), give: (): void => {} },
+    history: { leftBytes: MAX_HISTORY_BYTES },
+  };
+}
+
+/** For many streams of one owner: entries are reused, so steady traffic allocates none. */
+export function sharedMemory(): StreamMemory {
+  const createPage = (): Entry<unknown>[] => Array.from({ length: MAX_PAGE_ITEMS }, () => new Entry());
+  return {
+    entries: new Pool(createPage, ENTRY_BYTES, { leftBytes: MAX_IDLE_ENTRY_BYTES }),
+    history: { leftBytes: MAX_HISTORY_BYTES },
+  };
+}

@@ -1,0 +1,40 @@
+import { AdaptiveTimeout } from './adaptive-timeout.js';
+import type { Rules } from './rules.js';
+import { PAUSE_IN_TIMEOUTS } from './thresholds.js';
+
+/** One stream's rules, and the waits that follow from them. */
+export class Timing {
+  readonly rules: Rules;
+  readonly adaptive: AdaptiveTimeout | undefined;
+
+  constructor(rules: Rules) {
+    this.rules = rules;
+    this.adaptive = rules.adaptive ? new AdaptiveTimeout(rules.timeoutMs, rules.maxTimeoutMs) : undefined;
+  }
+
+  /** The longest wait for a missing number; Infinity for no limit. */
+  get timeoutMs(): number {
+    return this.adaptive === undefined ? this.rules.timeoutMs : this.adaptive.timeoutMs;
+  }
+
+  /** How far apart in time datagrams may come that were sent together. It is finite even with no timeout. */
+  get disorderMs(): number {
+    const { timeoutMs } = this;
+    return timeoutMs === Infinity ? this.rules.resyncAfterMs : timeoutMs;
+  }
+
+  /** The least silence that counts as one. */
+  get pauseMs(): number {
+    return this.disorderMs * PAUSE_IN_TIMEOUTS;
+  }
+
+  /** The longest wait for evidence about a datagram that fits no run. */
+  get doubtMs(): number {
+    return Math.max(this.rules.resyncAfterMs, this.disorderMs);
+  }
+
+  /** How long stragglers and copies are expected after their time; also the longest that anything is held. */
+  get stragglingMs(): number {
+    return this.rules.resyncAfterMs + this.disorderMs;
+  }
+}

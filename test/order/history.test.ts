@@ -1,0 +1,55 @@
+import { expect, test } from 'vitest';
+import { History } from '../../src/order/history.js';
+import { seededRandom } from '../../src/traffic/random.js';
+import { range } from '../support/daemon.js';
+
+const PLENTY = 2 ** 30;
+const reachOf = (history) => range(20_000, 1).findIndex((behind) => history.recall(behind).kind === 'forgotten');
+
+function deliver(history, count, fromMs, intervalMs) {
+  for (const index of range(count)) history.deliver(1, index, 0, fromMs + index * intervalMs);
+}
+
+test('recalls each number as it went, whatever the counts and gaps', () => {
+  const random = seededRandom(1);
+  const history = new History({ leftBytes: PLENTY }, 0);
+  const numbers = range(500).flatMap((index) => {
+    const count = 1 + Math.floor(random() ** 3 * 5);
+    if (random() < 0.2) {
+      history.giveUp(count, index, 0);
+      return range(count).map(() => ({ kind: 'missed', overtakenMs: index, gapSize: count }));
+    }
+    history.deliver(count, index, index % 3, 0);
+    return range(count).map((at) => ({ kind: 'delivered', fingerprint: at === 0 ? index : -1, path: index % 3 }));
+  });
+  expect(range(numbers.length + 1, 1).map((behind) => history.recall(behind))).toEqual([
+    ...numbers.reverse(),
+    { kind: 'forgotten' },
+  ]);
+});
+
+test('remembers five seconds of a fast stream, and gives the memory back when it slows', () => {
+  const budget = { leftBytes: PLENTY };
+  const history = new History(budget, 0);
+  deliver(history, 20_000, 0, 1);
+  expect(reachOf(history)).toBe(8192);
+  deliver(history, 100, 20_000, 1000);
+  expect([reachOf(history), budget.leftBytes]).toEqual([32, PLENTY]);
+});
+
+test('streams together stay within their budget', () => {
+  const budget = { leftBytes: 20_000 };
+  const [first, second] = range(2).map(() => new History(budget, 0));
+  for (const history of [first, second]) deliver(history, 5000, 0, 0);
+  expect([reachOf(first), reachOf(second)]).toEqual([1024, 256]);
+  first.release();
+  second.release();
+  expect(budget.leftBytes).toBe(20_000);
+});
+
+test('stays exact after gaps beyond 2^53', () => {
+  const history = new History({ leftBytes: PLENTY }, 0);
+  for (const _ of range(3)) history.giveUp(2 ** 60, 0, 0);
+  deliver(history, 3, 0, 0);
+  expect(range(4, 1).map((behind) => history.recall(behind).fingerprint)).toEqual([2, 1, 0, undefined]);
+});
