@@ -48,10 +48,11 @@ function inLate<Item>(entry: Entry<Item>, match: Missed, runs: Runs<Item>): Evid
   if (!recent && match.gapSize > ORDINARY_NUMBERS * entry.count && progress.isInOutage(arrivalMs)) return 'new';
   // This is where a sender restarts. Only the disorder of the run's first datagrams also explains it.
   if (position < start) return recent && distance(position, start) <= reach ? 'late' : 'new';
-  if (distance(position, frontier) > 2 * reach || runs.candidates.some((candidate) => candidate.isCredible))
-    return 'late';
+  const paused = progress.isPaused(arrivalMs);
+  const farBehind = distance(position, frontier) > (paused ? ORDINARY_NUMBERS * entry.count : 2 * reach);
+  if (farBehind || runs.candidates.some((candidate) => candidate.isCredible)) return 'late';
   // A narrow gap cannot hide a sender for long.
-  return mayStraggle(entry, match, timing) || (recent && !progress.isPaused(arrivalMs)) ? undefined : 'late';
+  return mayStraggle(entry, match, timing) || (recent && !paused) ? undefined : 'late';
 }
 
 /** A path's copies may differ from what went out, and it may lag by more than the run remembers. */

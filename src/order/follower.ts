@@ -190,12 +190,14 @@ export class Follower<Item> implements Runs<Item> {
   #reclaimFor(candidate: Candidate<Item>): void {
     const { current } = this;
     if (!candidate.isCredible) return;
+    const recent: Entry<Item>[] = [];
     for (
-      let entry = current.held.newest, older;
+      let entry = current.held.newest;
       entry !== undefined && entry.arrivalMs >= candidate.sinceMs;
-      entry = older
-    ) {
-      older = entry.older;
+      entry = entry.older
+    )
+      recent.push(entry);
+    for (const entry of recent.reverse()) {
       const position = candidate.locate(entry.seq);
       if (candidate.marks?.has(entry.path) === false || !candidate.isContinuedBy(position)) continue;
       if (matchInBacklog(candidate.held, entry, position).kind !== 'open') continue;

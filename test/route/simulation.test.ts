@@ -164,7 +164,8 @@ function playRoute(seed) {
 }
 
 test.each([
-  ['gentle', 1, 0],
+  // With 30% loss, a restart's first datagram can fall into a gap of the old run, and look late.
+  ['gentle', 1, 2],
   // Here two runs can overlap for four timeouts, with room for four datagrams: many have no telling apart.
   ['harsh', 0, 200],
 ])('%s worlds give what was sent', (_name, parity, allowedIn10000) => {
