@@ -13,7 +13,7 @@ export interface Signpost<Node> extends Sorted<Signpost<Node>> {
 }
 
 const STEPS_FROM_THE_TOP = 16;
-const SIGNPOST_SPACING = 16;
+const SIGNPOST_SPACING = 8;
 
 /**
  * Nodes land near the top and leave from the bottom, which a linked list does in constant time with no memory

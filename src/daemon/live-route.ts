@@ -56,7 +56,7 @@ export class LiveRoute implements Receiver {
     setImmediate(() => this.#expire());
   };
 
-  /** Rule 2: after a pause, the missing datagram may be waiting in a socket. */
+  /** After a pause, the missing datagram may be waiting in a socket. */
   async #expire(): Promise<void> {
     const dueMs = monotonicMs();
     await Promise.all(this.#listeners.map((listener) => listener.caughtUp()));

@@ -10,7 +10,7 @@ export interface Wiring {
   readonly stats: RouteStats;
 }
 
-/** The only way out of a route, which is why the accounts of rule 11 balance. */
+/** The only way out of a route, which is why its counters add up. */
 export class Dispatcher {
   /** The time of the call that the route is in. */
   nowMs: number = NaN;

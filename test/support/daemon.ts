@@ -92,7 +92,7 @@ export async function startDaemon(words, { before = [process.execPath, BIN], ...
       started.child.kill(signal);
       return started.exited;
     },
-    /** Rule 11. Outputs with several consumers, or younger than their route, are left out by `skip`. */
+    /** The counters add up. Outputs with several consumers, or younger than their route, are left out by `skip`. */
     async expectBalance(skip = []) {
       const metric = await scrape();
       for (const {

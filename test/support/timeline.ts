@@ -33,7 +33,7 @@ function expandToken(token) {
 
 export const parseArrivals = (text) => text.split(' ').flatMap(expandToken);
 
-const parseOutput = (text) =>
+export const parseOutput = (text) =>
   text
     .split(' ')
     .flatMap((token) =>

@@ -3,7 +3,7 @@ import { Resequencer } from '../../../src/order/resequencer.js';
 import { VirtualClock } from '../../../src/route/virtual-clock.js';
 import { seededRandom } from '../../../src/traffic/random.js';
 
-export const TIMEOUT_MS = 100;
+const TIMEOUT_MS = 100;
 export const LONGEST_HOLD_MS = 1100;
 
 /** Writes down what a sender sends. `order` is the true order; `content` is what a fingerprint is made from. */
@@ -108,7 +108,7 @@ export function judge(arrivals, output, timeoutMs = TIMEOUT_MS) {
   return { ...result, wrong: result.lost + result.twice + result.misordered };
 }
 
-export function arrivalsOf({ script, links = [{}] }, shape, seed) {
+function arrivalsOf({ script, links = [{}] }, shape, seed) {
   const random = seededRandom(seed);
   const sender = new Sender(random, shape);
   script(sender, sender.between);
