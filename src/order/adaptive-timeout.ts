@@ -21,7 +21,7 @@ const SHRINK_PER_WINDOW = 0.5;
  */
 export class AdaptiveTimeout {
   timeoutMs: number;
-  readonly #maxMs: number;
+  #maxMs: number = Infinity;
   #steadyMs: number;
   #alarmMs: number = 0;
   #alarmEndsMs: number = -Infinity;
@@ -34,10 +34,14 @@ export class AdaptiveTimeout {
   /** The steady timeout before it last fell; 0 once a late datagram has answered that. */
   #fellFromMs: number = 0;
 
-  constructor(firstMs: number, maxMs: number) {
-    this.#maxMs = maxMs;
+  constructor(firstMs: number) {
     this.#steadyMs = firstMs;
     this.timeoutMs = firstMs;
+  }
+
+  limitTo(maxMs: number): void {
+    this.#maxMs = maxMs;
+    this.#publish();
   }
 
   /** Call for every datagram. */

@@ -78,7 +78,7 @@ export class Candidate<Item> {
 
   /** Nothing is held, and the current run has advanced since. */
   get isObsolete(): boolean {
-    return this.held.size === 0 && (this.hasNewContent || this.#rival.progress.advancedMs > this.#firstMs);
+    return this.held.size === 0 && this.#rival.progress.advancedMs > this.#firstMs;
   }
 
   /** Whether it is likely enough to be given numbers that the current run could take as well. */

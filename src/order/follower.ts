@@ -5,7 +5,7 @@ import type { FormerRun, Runs } from './decision.js';
 import type { Entry } from './entry.js';
 import type { GapReason } from './handler.js';
 import { Jumps, suspectedStrays } from './jumps.js';
-import { type Match, matchInBacklog } from './match.js';
+import { type Match, matchInBacklog, matchInRun } from './match.js';
 import type { Outlet } from './outlet.js';
 import { markPath } from './path-marks.js';
 import type { Paths } from './paths.js';
@@ -21,7 +21,7 @@ export class Follower<Item> implements Runs<Item> {
   current: Run<Item>;
   former: readonly FormerRun<Item>[] = NONE;
   candidates: readonly Candidate<Item>[] = NONE;
-  readonly paths: Paths | undefined;
+  paths: Paths | undefined;
   readonly timing: Timing;
   readonly #outlet: Outlet<Item>;
   #jumps: Jumps<Item> | undefined = undefined;
@@ -45,6 +45,16 @@ export class Follower<Item> implements Runs<Item> {
     return deadlineMs;
   }
 
+  /** The stream has had one path, number 0, and now has more. */
+  addPaths(paths: Paths): void {
+    this.paths = paths;
+    for (const run of [this.current, ...this.former.map(({ run }) => run)]) {
+      run.marks = new Map();
+      markPath(run.marks, 0, run.frontier, run.progress.taken, run.progress.takenMs);
+    }
+    for (const candidate of this.candidates) candidate.marks = new Map();
+  }
+
   /** With redundant paths: `ended` is the last run of the stream before, which only `turnedPath` has left so far. */
   comeAfter(ended: Run<Item>, turnedPath: number): void {
     const { marks, start, progress } = this.current;
@@ -58,7 +68,7 @@ export class Follower<Item> implements Runs<Item> {
     const decision = classify(entry, this);
     switch (decision.kind) {
       case 'current':
-        if (this.paths !== undefined) this.#notePath(entry, this.current);
+        this.#notePath(entry, this.current);
         this.current.accept(entry, nowMs);
         this.#jumps?.releaseEarly(nowMs);
         return true;
@@ -274,8 +284,8 @@ export class Follower<Item> implements Runs<Item> {
     this.current = run;
     this.#outlet.reset(this.timing.rules.counter.numberAt(run.start));
     for (const entry of winner.held.takeAll()) {
-      if (entry.position < run.next && entry.end <= run.next) this.#outlet.drop(entry, 'duplicate');
-      else run.accept(entry, nowMs);
+      if (matchInRun(run, entry, entry.position).kind === 'open') run.accept(entry, nowMs);
+      else this.#outlet.drop(entry, 'duplicate');
     }
     for (const entry of others.flatMap(({ held }) => held.takeAll())) {
       if (entry.otherwise === 'late' || !this.admit(entry, nowMs)) this.#dismiss(entry, nowMs);

@@ -80,7 +80,7 @@ export class Jumps<Item> {
     if (lower === undefined || higher === undefined) return false;
     const { progress } = this.#run;
     const close = lower.position < higher.position && distance(lower.end, higher.position) < this.#timing.rules.maxJump;
-    return close && !progress.contradicts(lower, 1) && !progress.contradicts(higher, 1);
+    return close && Math.max(progress.takenSince(lower), progress.takenSince(higher)) < CLEAR_LEAD;
   }
 
   #believeUpTo(position: Seq, nowMs: number): void {

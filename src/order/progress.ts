@@ -88,6 +88,8 @@ export class Progress {
   /** Whether the run is alive in spite of `size` datagrams that do not fit it, of which `oldest` came first. */
   contradicts(oldest: Entry<unknown>, size: number): boolean {
     const taken = this.takenSince(oldest);
-    return this.wentOnAfter(oldest) ? CLEAR_LEAD * taken > size : size === 1 && taken > 1;
+    return this.wentOnAfter(oldest)
+      ? CLEAR_LEAD * taken > size
+      : size === 1 && (taken > 1 || (taken === 1 && this.advancedMs >= oldest.arrivalMs));
   }
 }

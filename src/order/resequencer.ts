@@ -109,6 +109,19 @@ export class Resequencer<Item> {
     this.#outlet.finishStep();
   }
 
+  /** Goes on under other limits and waits. The counter, the step and `restart` must stay as they were. */
+  retune(rules: Rules, nowMs: number): void {
+    this.#outlet.beginStep();
+    const state = this.#state;
+    this.#timing.retune(rules);
+    if (rules.paths > 1 && this.#paths === undefined) {
+      this.#paths = new Paths(this.#timing);
+      if (state.phase === 'running') state.follower.addPaths(this.#paths);
+    }
+    if (state.phase === 'starting' && rules.timeoutMs === Infinity) this.#start(state.first, nowMs);
+    this.#outlet.finishStep();
+  }
+
   /** Takes one step towards holding less, for an owner that is short of memory. */
   shed(nowMs: number): void {
     this.#outlet.beginStep();

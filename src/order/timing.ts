@@ -4,12 +4,18 @@ import { PAUSE_IN_TIMEOUTS } from './thresholds.js';
 
 /** One stream's rules, and the waits that follow from them. */
 export class Timing {
-  readonly rules: Rules;
-  readonly adaptive: AdaptiveTimeout | undefined;
+  rules: Rules;
+  adaptive: AdaptiveTimeout | undefined = undefined;
 
   constructor(rules: Rules) {
     this.rules = rules;
-    this.adaptive = rules.adaptive ? new AdaptiveTimeout(rules.timeoutMs, rules.maxTimeoutMs) : undefined;
+    this.retune(rules);
+  }
+
+  retune(rules: Rules): void {
+    this.rules = rules;
+    this.adaptive = rules.adaptive ? (this.adaptive ?? new AdaptiveTimeout(rules.timeoutMs)) : undefined;
+    this.adaptive?.limitTo(rules.maxTimeoutMs);
   }
 
   /** The longest wait for a missing number; Infinity for no limit. */

@@ -1,7 +1,8 @@
 // How a stream follows its sender. The notation is explained in support/timeline.ts.
 import { describe, expect, test } from 'vitest';
+import { Rules } from '../../src/order/rules.js';
 import { range } from '../support/daemon.js';
-import { cases, parseArrivals, play } from '../support/timeline.js';
+import { cases, parseArrivals, parseOutput, play } from '../support/timeline.js';
 
 // biome-ignore format: one case a row
 describe('new content is not thrown away', () => cases([
@@ -31,6 +32,7 @@ describe('new content is not thrown away', () => cases([
 describe('what a live stream contradicts is dropped', () => cases([
   ['a stray within max-jump', {}, '0..99@0+20 950@1000', '0..99@0+20', { stray: 1 }],
   ['a stray that the stream reaches', {}, "0..99@0+20 90'@1000", '0..99@0+20', { stray: 1 }],
+  ['a copy that came far too early', {}, '0..99@0+20 90@1000', '0..99@0+20', { stray: 1 }],
   ['three strays together', {}, '0..99@0+20 5000..5002@1000', '0..99@0+20', { stray: 3 }],
   ['two strays, half a second apart', {}, '0..99@0+20 5000@100 5001@600', '0..99@0+20', { stray: 2 }],
   ['a stray and its copy', {}, '0..99@0+20 5000@100 5000@101', '0..99@0+20', { stray: 1, duplicate: 1 }],
@@ -100,6 +102,110 @@ describe('a repaired datagram', () => cases([
   ['is never a restart', {}, "0..9@0 0..5'r@5000", '0..9@0', { duplicate: 6 }],
   ['is late at once', {}, '0@0 50@1 1..9r@200+200', '0@0 gap(1,49)@101 50@101', { late: 9 }],
 ]));
+
+// biome-ignore format: one case a row
+describe('by number alone', () => cases([
+  ['new content is a duplicate', { restart: 'off' }, "0..5@0 0..9'@5000", "0..5@0 6..9'@5000", { duplicate: 6 }],
+  ['what lies before the start is late', { restart: 'off' }, '5000@0 0..9@5000', '5000@0', { late: 10 }],
+  ['what is forgotten is late', { restart: 'off' }, '0..99@0+1000 3@100000', '0..99@0+1000', { late: 1 }],
+  ['a stray within max-jump is believed', { restart: 'off' }, '0..9@0+20 900@30', '0..6@0+20 gap(7,893)@130 900@130', { late: 3 }],
+  ['the first wait runs its time', { restart: 'off', start: 'auto' }, "9000..9001@0 9000'@5 7@10", '7@100 gap(8,8992)@100 9000..9001@100', { duplicate: 1 }],
+]));
+
+// biome-ignore format: one case a row
+describe("after the sender's end", () => cases([
+  ['data in sequence is a new stream', {}, '5!@0 6@10', '5!@0 end@10 6@10'],
+  ['so is data far ahead', {}, '5!@0 9000@10', '5!@0 end@10 9000@10'],
+  ['and new content under an old number', {}, "0..4@0 5!@0 2'@10", "0..4@0 5!@0 end@10 2'@10"],
+  ['a copy is not', {}, '0..4@0 5!@0 2@10', '0..4@0 5!@0 end@110', { duplicate: 1 }],
+  ['nor a straggler', {}, '0@0 2!@1 2!@90 1@150', '0@0 gap(1,1)@101 2!@101 end@250', { duplicate: 1, late: 1 }],
+  ['nor a straggler from a wide gap', {}, '0@0 9!@1 9!@90 1@150', '0@0 gap(1,8)@101 9!@101 end@250', { duplicate: 1, late: 1 }],
+  ['nor a repair', {}, '5!@0 4r@10', '5!@0 end@110', { late: 1 }],
+  ['nor a slower path that began earlier', { paths: 2 }, '5@0 b:3@1 6!@2 b:4@3', '5@0 6!@2 end@1003', { late: 2 }],
+  ['a heartbeat does not undo it', {}, '5!@0 6x0@10', '5!@0 6x0@10 end@110'],
+]));
+
+// biome-ignore format: one case a row
+describe('heartbeats and counts', () => cases([
+  ['an old heartbeat is no restart', {}, '100@0 5x0@3000', '100@0', { late: 1 }],
+  ['a heartbeat is a sign of life', {}, "0..5@0 2'@10 6x0@500", '0..5@0 6x0@500', { stray: 1 }],
+  ['held heartbeats all go out', {}, '1@0 3x0@1 3x0@2 2@3', '1@0 2@3 3x0@3 3x0@3'],
+  ["a new run's heartbeat goes with it", {}, "0..9@0 0..2'@500 3x0@510", "0..9@0 reset@600 0..2'@600 3x0@600"],
+  ["a former run's heartbeat is dropped at once", {}, "0..99@0 0..2'@200 100x0@350", "0..99@0 reset@300 0..2'@300", { late: 1 }],
+  ["a former run's repair is too", {}, "0..99@0 0..2'@200 100r@350", "0..99@0 reset@300 0..2'@300", { late: 1 }],
+  ['a repair does not end a candidate', {}, "0..9@0 0..2'@500 1''r@510 3'@520", "0..9@0 reset@600 0..3'@600", { duplicate: 1 }],
+  ['repairs do not make a replay', {}, '0..9@0 0@500 1..9r@500', '0..9@0', { duplicate: 10 }],
+  ["one path's next heartbeat is new", { paths: 2 }, '1@0 b:1@1 2x0@10 2@20 b:3x0@30', '1@0 2x0@10 2@20 3x0@30', { duplicate: 1 }],
+  ['a path goes on with heartbeats alone', { paths: 2 }, '1@0 2x0@10 2x0@20 b:2x0@3000', '1@0 2x0@10 2x0@20 2x0@3000'],
+  ['one lost datagram of many numbers is no jump', {}, '0x100@0 400x100@1 100x100@60 200x100@70', '0x100@0 100x100@60 200x100@70 gap(300,100)@101 400x100@101'],
+  ['an overlap that waited is forwarded', {}, '0@0 3x4@1 1x3@2', '0@0 1x3@2 3x4@2'],
+]));
+
+// biome-ignore format: one case a row
+describe('a lap of the counter', () => cases([
+  ['the slower path brings what the other lost', { paths: 2, bits: 12 }, '0..9@0 12..2999@0 b:0..99@200', '0..9@0 gap(10,2)@0 12..2999@0', { duplicate: 98, late: 2 }],
+  ['a jump to the same content on the same path is a jump', { paths: 2, bits: 12 }, '0..2999@0 500..501@10', '0..2999@0 gap(3000,1596)@110 500..501@110'],
+  ['half a lap ends the first wait', { start: 'auto', bits: 8 }, '10..137@0', '10..137@0'],
+]));
+
+describe('new rules while a stream runs', () => {
+  const retuned = (options, changes, atMs, arrivals) => {
+    let done = false;
+    return play(options, parseArrivals(arrivals), (_held, stream, nowMs) => {
+      if (nowMs >= atMs && !done) stream.retune(new Rules({ idleTimeoutMs: 60_000, ...options, ...changes }), nowMs);
+      done ||= nowMs >= atMs;
+    }).lines;
+  };
+
+  test.each([
+    ['a shorter timeout', {}, { timeoutMs: 20 }, 10, '0@0 2@10', '0@0 gap(1,1)@30 2@30'],
+    ['no timeout ends the first wait', { start: 'auto' }, { timeoutMs: 0 }, 10, '6@0 5@10', '5..6@10'],
+    ['another one does not', { start: 'auto' }, { timeoutMs: 50 }, 0, '6@0 5@10', '5..6@50'],
+    ['a second path, whose copies differ', {}, { paths: 2 }, 9, "0..9@0+1 b:0..10'@20", "0..9@0+1 10'@20"],
+    [
+      'a second path during a restart',
+      {},
+      { paths: 2 },
+      500,
+      "0..9@0 0..4'@500 b:0..5'@510",
+      "0..9@0 reset@600 0..5'@600",
+    ],
+  ])('%s', (_name, options, changes, atMs, arrivals, expected) => {
+    expect(retuned(options, changes, atMs, arrivals)).toEqual(parseOutput(expected));
+  });
+});
+
+test.each([
+  ['the first wait', { start: 'auto' }, '5@0', '5@0'],
+  ['a gap', {}, '0@0 2@1', '0@0 gap(1,1)@1 2@1'],
+  ['a jump', {}, '0@0 5000@1', '0@0 gap(1,4999)@1 5000@1'],
+  ['a restart', {}, "0..5@0 0'@1", "0..5@0 reset@1 0'@1"],
+])('shed ends %s', (_name, options, arrivals, expected) => {
+  const { lines } = play(options, parseArrivals(arrivals), (_held, stream, nowMs) => stream.shed(nowMs));
+  expect(lines).toEqual(parseOutput(expected));
+});
+
+test('a stream tells its expected number once it has started', () => {
+  const seen = [];
+  play({ start: 'auto' }, parseArrivals('5@0 6@200'), (_held, stream) =>
+    seen.push([stream.expected, stream.missing()]),
+  );
+  expect(seen).toEqual([
+    [undefined, []],
+    [7, []],
+  ]);
+});
+
+test('scattered stragglers do not crowd a restart out', () => {
+  const holes = range(8)
+    .map((hole) => `${hole * 300 + 1}..${hole * 300 + 299}@${hole * 1000}+3`)
+    .join(' ');
+  const stragglers = range(6, 2)
+    .map((hole) => `${hole * 300}@8510`)
+    .join(' ');
+  const { lines, dropped } = play({}, parseArrivals(`${holes} 2'@8500 ${stragglers} 1'@8520 3'@8520`));
+  expect([lines.slice(-4), dropped]).toEqual([parseOutput("reset@8600 1..3'@8600"), { late: 6 }]);
+});
 
 test('a repaired datagram is no sign of disorder', () => {
   expect(play({}, parseArrivals('0@0 3@1 1r@50 2r@500')).only('reordered')).toEqual([]);

@@ -47,6 +47,21 @@ test('streams together stay within their budget', () => {
   expect(budget.leftBytes).toBe(20_000);
 });
 
+test('one stream remembers no more than 131,072 datagrams, and heartbeats push none out', () => {
+  const history = new History({ leftBytes: PLENTY }, 0);
+  deliver(history, 300_000, 0, 0);
+  for (const _ of range(10)) history.deliver(0, 0, 0, 0);
+  expect([2 ** 17, 2 ** 17 + 1].map((behind) => history.recall(behind).kind)).toEqual(['delivered', 'forgotten']);
+});
+
+test('only a number within 4,096 makes it reach further back', () => {
+  const history = new History({ leftBytes: PLENTY }, 0);
+  history.reachBack(5000);
+  history.reachBack(200);
+  deliver(history, 1000, 0, 1000);
+  expect(reachOf(history)).toBe(256);
+});
+
 test('stays exact after gaps beyond 2^53', () => {
   const history = new History({ leftBytes: PLENTY }, 0);
   for (const _ of range(3)) history.giveUp(2 ** 60, 0, 0);
