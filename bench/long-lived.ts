@@ -1,3 +1,4 @@
+import { tuneV8 } from '../src/cli/v8-flags.js';
 import { loadOneRoute } from '../src/config/load.js';
 import { createLog } from '../src/log/log.js';
 import { Datagram } from '../src/net/datagram.js';
@@ -16,6 +17,7 @@ const LOSS = 0.01;
 
 /** The memory of many slow streams as they age, on a virtual clock. Run it alone: it reads this process's own size. */
 export function benchLongLived(): void {
+  tuneV8();
   const stats = new RouteStats();
   const wiring = { inlets: [new Inlet('')], outputs: [], stats };
   const route = new Route(

@@ -32,7 +32,8 @@ export function messageOf(error: unknown): string {
 const BIND_MENDS: Record<string, string> = {
   EADDRINUSE: 'the port is in use. Stop the program that has it, or choose another port',
   EADDRNOTAVAIL: 'this machine has no such address. Use one of its own, or 0.0.0.0 for all',
-  EACCES: 'permission denied. Choose a port above 1023, or grant CAP_NET_BIND_SERVICE',
+  EACCES:
+    'permission denied. Choose a port above 1023, or grant CAP_NET_BIND_SERVICE (under systemd, with config/systemd/low-ports.conf)',
   EAFNOSUPPORT: 'this machine has no IPv6. Use an IPv4 address',
   ENODEV: 'no such interface, or none with a route for this group. Name one with ?interface=',
   ENOTFOUND: 'the name does not resolve. Check it, or use an address',

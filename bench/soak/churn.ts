@@ -1,160 +1,104 @@
 import assert from 'node:assert/strict';
-import { writeFileSync } from 'node:fs';
-import { setTimeout as delay } from 'node:timers/promises';
-import { PAYLOADS } from '../../src/traffic/payloads.js';
-import { type Random, seededRandom } from '../../src/traffic/random.js';
-import { type BenchDaemon, startDaemon } from '../support/daemon.js';
+import { renameSync, writeFileSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { startDaemon } from '../support/daemon.js';
 import { median, printTable, whole } from '../support/figures.js';
-import { memoryMiB, stop, until } from '../support/system.js';
+import { freeUdpPort, memoryMiB, stop, unreadBytes, until } from '../support/system.js';
 import { Consumer, FastSender } from './peers.js';
+import { Judge, Traffic } from './traffic.js';
 
 const CONFIG = 'build/soak.json';
-const STREAMS = 125;
-const BLOCK = 8;
-const LOSS = 0.0005;
-const DUPLICATION = 0.001;
-/** Most datagrams under way or held; it fits the receive buffer. */
-const WINDOW = 4000;
+/** With this much in the daemon's socket, another round still fits its receive buffer. */
+const MAX_UNREAD_BYTES = 2 * 2 ** 20;
 // In rounds of one block from every stream.
-const REPLACE_A_STREAM_EVERY = 2;
+const REPLACE_A_SENDER_EVERY = 2;
+const RESTART_A_SENDER_EVERY = 10;
 const KILL_EVERY = 1000;
 const DOWN_FOR = 150;
 const RELOAD_EVERY = 777;
 const SAMPLE_EVERY = 100;
-/** Beside the 16 bits of RTP, each payload has its full number here. */
-const FULL_NUMBER = 12;
-
-/** Counts frames that do not come after the one before in their stream. */
-function orderChecker(disorder: { count: number }): (bytes: Buffer, start: number) => void {
-  const last = new Map<number, number>();
-  return (bytes: Buffer, start: number): void => {
-    const [id, seq] = [bytes.readUInt32BE(start + 8), bytes.readUInt32BE(start + FULL_NUMBER)];
-    if (seq <= (last.get(id) ?? -1)) disorder.count++;
-    last.set(id, seq);
-  };
-}
-
-class Traffic {
-  /** Datagrams that must come out: those sent, without the copies. */
-  distinct: number = 0;
-  lastId: number = STREAMS;
-  readonly #random: Random = seededRandom(1);
-  readonly #streams: { id: number; next: number }[] = Array.from({ length: STREAMS }, (_, id) => ({ id, next: 0 }));
-  readonly #payload: Buffer = PAYLOADS.rtp(0, 0, 200);
-
-  replaceOne(): void {
-    this.#streams[Math.floor(this.#random() * STREAMS)] = { id: this.lastId++, next: 0 };
-  }
-
-  addRound(sender: FastSender): void {
-    for (const stream of this.#streams) {
-      const shuffle = stream.next === 0 ? 0 : Math.floor(this.#random() * BLOCK);
-      for (let place = 0; place < BLOCK; place++) {
-        if (this.#random() < LOSS) continue;
-        const seq = stream.next + (place ^ shuffle);
-        this.#payload.writeUInt16BE(seq & 0xffff, 2);
-        this.#payload.writeUInt32BE(stream.id, 8);
-        this.#payload.writeUInt32BE(seq, FULL_NUMBER);
-        sender.add(this.#payload);
-        if (this.#random() < DUPLICATION) sender.add(this.#payload);
-        this.distinct++;
-      }
-      stream.next += BLOCK;
-    }
-  }
-}
+/** Where a straggler and a restart coincide, two senders can look alike (docs/ordering.md). */
+const MAX_WRONG_SHARE = 1e-5;
 
 export async function soakChurn(datagrams: number): Promise<void> {
-  const disorder = { count: 0 };
-  const steady = await new Consumer(orderChecker(disorder)).listen();
-  const killed = await new Consumer(orderChecker(disorder)).listen();
+  const [steadyJudge, killedJudge] = [new Judge(), new Judge()];
+  const steady = await new Consumer(steadyJudge.read).listen();
+  const killed = await new Consumer(killedJudge.read).listen();
+  const extra = `udp://127.0.0.1:${await freeUdpPort()}`;
   const writeConfig = (version: number): void => {
     const main = {
-      listen: 'udp://127.0.0.1:0',
+      listen: ['udp://127.0.0.1:0', ...(version % 4 === 1 ? [extra] : [])],
       format: 'rtp',
-      to: [steady.url, `${killed.url}?queue=8MiB`],
-      timeout: '10ms',
+      to: [
+        steady.url,
+        `${killed.url}?queue=256MiB&resend=16MiB`,
+        ...(version % 4 === 3 ? ['file:/dev/null?encoding=raw&framing=none'] : []),
+      ],
+      timeout: version % 2 === 0 ? '50ms' : '60ms',
       idleTimeout: '2s',
+      maxStreams: 100_000 + version,
     };
-    writeFileSync(CONFIG, JSON.stringify({ routes: { main: { ...main, maxStreams: 100_000 + version } } }));
+    writeFileSync(`${CONFIG}.new`, JSON.stringify({ routes: { main } }));
+    renameSync(`${CONFIG}.new`, CONFIG);
   };
   writeConfig(0);
   const daemon = await startDaemon(['--config', CONFIG]);
-  const sender = new FastSender(daemon.port);
+  const wire = new FastSender(daemon.port);
   const traffic = new Traffic();
   const residentMiB: number[] = [];
   let kills = 0;
   let reloads = 0;
-  let round = 1;
-  for (; sender.sent < datagrams || round % KILL_EVERY !== DOWN_FOR + 1; round++) {
-    while (traffic.distinct - steady.frames > WINDOW) await delay(1);
-    traffic.addRound(sender);
-    await sender.flush();
-    if (round % REPLACE_A_STREAM_EVERY === 0) traffic.replaceOne();
+  for (let round = 1; wire.sent < datagrams || round % KILL_EVERY !== DOWN_FOR + 1; round++) {
+    do await nextTurn();
+    while (unreadBytes(daemon.port) > MAX_UNREAD_BYTES);
+    traffic.addRound(wire);
+    await wire.flush();
+    if (round % REPLACE_A_SENDER_EVERY === 0) traffic.replaceOne();
+    if (round % RESTART_A_SENDER_EVERY === 0) traffic.restartOne();
     if (round % SAMPLE_EVERY === 0) residentMiB.push(memoryMiB(daemon.child.pid!, 'VmRSS'));
     if (round % KILL_EVERY === 0 && ++kills) killed.kill();
     if (round % KILL_EVERY === DOWN_FOR && kills > 0) await killed.listen();
     if (round % RELOAD_EVERY !== 0) continue;
-    // Every other reload changes the route. That ends its streams, so it comes between two blocks.
-    const changes = ++reloads % 2 === 0;
-    if (changes)
-      await until('the socket to empty', async () => (await daemon.scrape())('received_total') === sender.sent);
-    writeConfig(reloads >> 1);
+    writeConfig(++reloads);
     daemon.child.kill('SIGHUP');
-    if (changes)
-      await until('the reload', async () => (await daemon.scrape())('config_reloads_total', 'success') === reloads);
   }
-  await until(
-    'the last datagram',
-    async () => steady.frames >= traffic.distinct && (await daemon.scrape())('output_queued_datagrams') === 0,
-  );
-  const accounts = await checkAccounts(daemon, sender.sent, traffic.distinct, steady, killed);
+  await until('the last datagram', async () => {
+    const metric = await daemon.scrape();
+    return (
+      metric('streams') === 0 &&
+      [steadyJudge, killedJudge].every(
+        (judge) => judge.onTime + judge.stragglers + steadyJudge.again >= metric('forwarded_total'),
+      )
+    );
+  });
+
+  const metric = await daemon.scrape();
   const quarters = [0, 1, 2, 3].map((quarter) =>
     median(residentMiB.filter((_, index) => Math.floor((index * 4) / residentMiB.length) === quarter)),
   );
+  const missing = traffic.onTime - steadyJudge.onTime;
+  const list = (...counts: number[]): string => counts.map(whole).join('; ');
   printTable(
     'Soak',
     ['what', 'result'],
     [
-      ['sent', whole(sender.sent)],
-      ['streams, consumer kills, reloads', [traffic.lastId, kills, reloads].map(whole).join('; ')],
-      ['out of order', disorder.count],
-      ...accounts,
+      ['sent', whole(wire.sent)],
+      ['senders; their restarts; consumer kills; reloads', list(traffic.lastId, traffic.restarts, kills, reloads)],
+      ['stragglers: sent; in time to be forwarded', list(traffic.stragglers, steadyJudge.stragglers)],
+      ['steady consumer: missing; twice; out of order', list(missing, steadyJudge.again, steadyJudge.outOfOrder)],
+      [
+        'killed consumer: missing beyond those; skipped as resent',
+        list(steadyJudge.onTime - killedJudge.onTime, killedJudge.again),
+      ],
       ['resident MiB, median of each quarter', quarters.map(whole).join(', ')],
     ],
   );
-  assert.equal(disorder.count, 0);
+  assert.equal(metric('received_total'), wire.sent);
+  assert.equal(metric('forwarded_total') + metric('dropped_total'), wire.sent);
+  assert.equal(metric('forwarded_total'), steady.frames);
+  assert.equal(metric('config_reloads_total', 'success'), reloads);
+  assert.ok(missing + steadyJudge.again + steadyJudge.outOfOrder <= wire.sent * MAX_WRONG_SHARE, 'too many went wrong');
+  assert.deepEqual([killedJudge.onTime, killedJudge.stragglers], [steadyJudge.onTime, steadyJudge.stragglers]);
   assert.ok(quarters[3]! < quarters[1]! * 1.1, 'resident memory grew');
   await stop(daemon.child);
-}
-
-async function checkAccounts(
-  daemon: BenchDaemon,
-  sent: number,
-  distinct: number,
-  steady: Consumer,
-  killed: Consumer,
-): Promise<string[][]> {
-  await delay(200);
-  const metric = await daemon.scrape();
-  const killedSent = metric('output_sent_total', `${killed.url}"`);
-  assert.equal(metric('received_total') + metric('kernel_dropped_total'), sent);
-  assert.equal(metric('forwarded_total') + metric('dropped_total'), metric('received_total'));
-  assert.equal(metric('forwarded_total'), distinct);
-  assert.equal(steady.frames, distinct);
-  assert.equal(killedSent + metric('output_dropped_total', `${killed.url}"`), distinct);
-  return [
-    ['forwarded, and read by the steady consumer', whole(distinct)],
-    [
-      'dropped by the route: duplicates; others',
-      [metric('dropped_total', 'duplicate'), metric('dropped_total') - metric('dropped_total', 'duplicate')]
-        .map(whole)
-        .join('; '),
-    ],
-    [
-      'dropped for the killed consumer: overflow; disconnected',
-      ['overflow', 'disconnected'].map((reason) => whole(metric('output_dropped_total', reason))).join('; '),
-    ],
-    ['sent to it, and in socket buffers when it died', whole(killedSent - killed.frames)],
-  ];
 }

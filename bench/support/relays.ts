@@ -1,5 +1,5 @@
 import type { ChildProcess } from 'node:child_process';
-import { readSocketTable } from '../../src/listeners/kernel-drops.js';
+import { readSocketTable } from '../../src/net/socket-table.js';
 import { startDaemon } from './daemon.js';
 import type { Workload } from './load.js';
 import { compile, freeUdpPort, start, until } from './system.js';

@@ -3,6 +3,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
+import { tableAddress } from '../../src/net/socket-table.js';
 
 const children: Set<ChildProcess> = new Set();
 process.on('exit', () => {
@@ -53,4 +54,12 @@ export function cpuNs(pid: number): number {
     (sum, id) => sum + Number.parseInt(readFileSync(`/proc/${pid}/task/${id}/schedstat`, 'utf8'), 10),
     0,
   );
+}
+
+/** What waits in the UDP socket on this loopback port, as the kernel counts it. */
+export function unreadBytes(port: number): number {
+  const row = new RegExp(`${tableAddress('127.0.0.1', port)} \\S+ \\w+ \\w+:(\\w+)`).exec(
+    readFileSync('/proc/net/udp', 'latin1'),
+  );
+  return Number.parseInt(row![1]!, 16);
 }

@@ -24,6 +24,8 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9464"
     spec:
+      # Covers the shutdown delay, and then the drain timeout.
+      terminationGracePeriodSeconds: 30
       automountServiceAccountToken: false
       containers:
         - name: reseq
@@ -32,18 +34,18 @@ spec:
             - { name: RESEQ_TO, value: "tcp://consumer:9000?encoding=json" }
             # A balancer may rewrite source addresses, so streams go by their id.
             - { name: RESEQ_STREAM_FIELD, value: stream }
+            # UDP flows stay on a pod while it is ready. This fails readiness, and reads on until the senders have moved.
+            - { name: RESEQ_SHUTDOWN_DELAY, value: 15s }
           ports:
             - { name: datagrams, protocol: UDP, containerPort: 5000 }
             - { name: metrics, containerPort: 9464 }
           readinessProbe:
             httpGet: { path: /readyz, port: metrics }
+            periodSeconds: 2
+            failureThreshold: 2
           livenessProbe:
             httpGet: { path: /healthz, port: metrics }
             timeoutSeconds: 5
-          lifecycle:
-            # Goes on listening until the Service has moved the senders.
-            preStop:
-              exec: { command: [sleep, "5"] }
           resources:
             requests: { cpu: 500m, memory: 512Mi }
             limits: { memory: 2Gi }

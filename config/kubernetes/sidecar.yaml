@@ -21,6 +21,8 @@ spec:
         - { name: RESEQ_TO, value: "tcp://consumer:9000?queue=32MiB" }
         - { name: RESEQ_MAX_HELD, value: 64MiB }
         - { name: RESEQ_MAX_STREAMS, value: "10000" }
+        # The producer has stopped by then, so this is only for its last datagrams.
+        - { name: RESEQ_SHUTDOWN_DELAY, value: 1s }
       ports:
         - { name: metrics, containerPort: 9464 }
       startupProbe:

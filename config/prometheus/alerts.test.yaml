@@ -7,9 +7,11 @@ tests:
   - interval: 1m
     input_series:
       - { series: 'reseq_lost_total{route="bad"}', values: 0+50x20 }
-      - { series: 'reseq_forwarded_total{route="bad"}', values: 0+1000x20 }
+      - { series: 'reseq_expected_total{route="bad"}', values: 0+1000x20 }
       - { series: 'reseq_lost_total{route="good"}', values: 0+5x20 }
-      - { series: 'reseq_forwarded_total{route="good"}', values: 0+1000x20 }
+      - { series: 'reseq_expected_total{route="good"}', values: 0+1000x20 }
+      # Thirty numbers to a datagram, as in NetFlow version 5.
+      - { series: 'reseq_forwarded_total{route="good"}', values: 0+33x20 }
     alert_rule_test:
       - alertname: ReseqLoss
         eval_time: 15m

@@ -2,7 +2,7 @@ groups:
   - name: reseq
     rules:
       - alert: ReseqLoss
-        expr: rate(reseq_lost_total[5m]) / (rate(reseq_lost_total[5m]) + rate(reseq_forwarded_total[5m])) > 0.01
+        expr: rate(reseq_lost_total[5m]) / rate(reseq_expected_total[5m]) > 0.01
         for: 5m
         labels: { severity: warning }
         annotations:

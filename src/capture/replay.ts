@@ -48,14 +48,14 @@ export class Replay {
       const spec = { stallTimeout: 0, ...given, queue: Infinity };
       return new Output(spec, {
         route: config.name,
+        limits: config,
         log: log.child({ output: spec.url }),
         stats: new OutputStats(),
         clock: {
           nowMs: (): number => this.#clock.nowMs,
           unixUs: (nowMs: number): number => capture.originSeconds * 1e6 + Math.round(nowMs * 1000),
         },
-        createTransport: (outlet: Outlet): Transport =>
-          createTransport(spec, outlet, config.allow, PortableUdpLink.open),
+        createTransport: (outlet: Outlet): Transport => createTransport(outlet, PortableUdpLink.open),
       });
     });
     const sinks = { outputs: this.outputs.slice(0, config.to.length), deadLetter: this.outputs[config.to.length] };

@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
 import { advise } from '../config/values.js';
 import { EXIT_USAGE, UserError } from '../errors.js';
@@ -12,6 +11,7 @@ import { addDaemonOptions, addExamples } from './options.js';
 import { addReplayCommand } from './replay.js';
 import { addRunCommand } from './run.js';
 import { addSendCommand } from './send.js';
+import { tuneV8 } from './v8-flags.js';
 
 function createProgram(): Command {
   const program = new Command('reseq')
@@ -41,12 +41,7 @@ function createProgram(): Command {
 }
 
 export async function main(words: string[]): Promise<void> {
-  // A pattern of --format text meets text from the network. With this, one that backtracks too much runs in linear time.
-  setFlagsFromString('--enable-experimental-regexp_engine-on-excessive-backtracks');
-  // V8 would let the heap grow to four times what is live before it collects.
-  setFlagsFromString('--heap-growing-percent=10');
-  // The data path is many small functions, of which V8 would inline too few.
-  setFlagsFromString('--max-inlined-bytecode-size-cumulative=3000');
+  tuneV8();
   const program = createProgram();
   try {
     const [first = '-'] = words;

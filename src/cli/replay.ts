@@ -5,7 +5,8 @@ import { loadOneRoute, loadProcessConfig } from '../config/load.js';
 import { PROCESS_SETTINGS, type Table } from '../config/settings.js';
 import type { ValueType } from '../config/values.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
-import { totalsOf } from '../route/stats.js';
+import { totalsOf } from '../observe/totals.js';
+import { droppedBy } from '../outputs/stats.js';
 import { sum } from '../sum.js';
 import { addCaptureOptions, nothingFound, openCapture, withProgress } from './capture-input.js';
 import { reportFailure } from './exit.js';
@@ -59,7 +60,11 @@ async function replay(path: string, flags: Flags): Promise<void> {
     await host.exit(reportFailure(error));
   }
   for (const warning of capture.warnings) host.log.warn(warning);
-  const undelivered = sum(session.outputs.flatMap(({ stats }) => Object.values(stats.dropped)));
-  host.log[undelivered === 0 ? 'info' : 'error']({ ...totalsOf([session.stats]), undelivered }, 'replayed');
+  const undelivered = sum(session.outputs.map(({ stats, unconfirmed }) => droppedBy(stats) + unconfirmed));
+  const totals = totalsOf(
+    [session.stats],
+    session.outputs.map(({ stats }) => stats),
+  );
+  host.log[undelivered === 0 ? 'info' : 'error']({ ...totals, undelivered }, 'replayed');
   await host.exit(undelivered === 0 ? 0 : EXIT_FAILED);
 }

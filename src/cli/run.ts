@@ -4,7 +4,8 @@ import { DEFAULT_PLACE, type Flags } from '../config/layers.js';
 import { type Config, loadConfig } from '../config/load.js';
 import { Daemon } from '../daemon/daemon.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
-import { totalsOf } from '../route/stats.js';
+import { totalsOf } from '../observe/totals.js';
+import { sum } from '../sum.js';
 import { VERSION } from '../version.js';
 import { ProcessHost } from './host.js';
 import { addDaemonOptions, addExamples } from './options.js';
@@ -39,7 +40,7 @@ class Service {
     this.#load = load;
     this.#config = load();
     this.#host = new ProcessHost(this.#config.process.logLevel);
-    this.#daemon = new Daemon(this.#config, this.#host);
+    this.#daemon = new Daemon(this.#config, this.#host, () => this.#onOutputsGone());
   }
 
   run(): void {
@@ -73,6 +74,7 @@ class Service {
     if (this.#stopAskedMs === undefined) {
       this.#stopAskedMs = monotonicMs();
       this.#host.log.info({ signal }, 'stopping');
+      this.#then(() => this.#daemon.withdraw());
       this.#then(() => this.#stop());
     } else if (signal !== 'SIGINT' || !process.stderr.isTTY || monotonicMs() - this.#stopAskedMs > SAME_KEYPRESS_MS) {
       this.#host.log.error({ signal }, 'second signal; exiting without waiting for the outputs');
@@ -80,10 +82,23 @@ class Service {
     }
   }
 
+  #onOutputsGone(): void {
+    if (this.#stopAskedMs !== undefined) return;
+    this.#stopAskedMs = monotonicMs();
+    this.#host.log.info({ cause: 'standard output is closed' }, 'stopping');
+    this.#then(() => this.#stop());
+  }
+
   async #stop(): Promise<never> {
     const undelivered = await this.#daemon.stop();
     const { routes } = await this.#daemon.snapshot();
-    this.#host.log[undelivered === 0 ? 'info' : 'error']({ ...totalsOf(routes), undelivered }, 'stopped');
+    const kernelDropped = sum(routes.flatMap(({ listeners }) => listeners.map((each) => each.kernelDropped)));
+    const totals = totalsOf(
+      routes,
+      routes.flatMap(({ outputs }) => outputs),
+      kernelDropped,
+    );
+    this.#host.log[undelivered === 0 ? 'info' : 'error']({ ...totals, undelivered }, 'stopped');
     return this.#host.exit(undelivered === 0 ? 0 : EXIT_FAILED);
   }
 

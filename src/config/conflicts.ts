@@ -1,5 +1,6 @@
 import { isIPv4 } from 'node:net';
 import { UserError } from '../errors.js';
+import { ownAddresses } from '../net/resolve.js';
 import { type Address, isGroup, isWildcard } from './address.js';
 import { type ListenSpec, listenUrl } from './listen-url.js';
 import type { OutputSpec } from './output-url.js';
@@ -57,8 +58,11 @@ export function checkConflicts(routes: RouteConfig[]): void {
   }
 }
 
+/** What cannot be seen from here, such as a name or a group that another socket joins, the route finds as it runs. */
 function hearsItself(listener: ListenSpec, output: Address & Pick<OutputSpec, 'interface'>): boolean {
-  if (isGroup(listener.host)) return covers(listener, output) && listener.interface === output.interface;
-  const local = isWildcard(output.host) || /^(127\.|::1$)/.test(literal(output.host));
-  return covers(listener, output) && (local || !isWildcard(listener.host));
+  if (!covers(listener, output)) return false;
+  if (isGroup(listener.host)) return listener.interface === output.interface;
+  const host = literal(output.host);
+  const local = isWildcard(host) || /^(127\.|::1$)/.test(host) || ownAddresses().includes(host);
+  return local || !isWildcard(listener.host);
 }

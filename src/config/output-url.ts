@@ -10,6 +10,7 @@ const OPTIONS = {
   overflow: choice(['drop-oldest', 'drop-newest']),
   heartbeat: duration,
   stallTimeout: duration,
+  resend: size,
   maxConsumers: integer(1),
   ttl: integer(0, 255),
   interface: anyText,
@@ -65,10 +66,12 @@ function check(spec: OutputSpec): void {
   );
   refuse(encoding === 'raw' && spec.heartbeat, 'a heartbeat is an envelope. Add encoding=json or encoding=msgpack');
   refuse(spec.maxConsumers !== undefined && transport !== 'tcp-listen', 'maxConsumers is for tcp-listen. Leave it out');
-  refuse(
-    spec.stallTimeout !== undefined && !['tcp', 'tcp-listen', 'unix'].includes(transport),
-    'stallTimeout is for tcp, tcp-listen and unix. Leave it out',
-  );
+  for (const option of ['stallTimeout', 'resend'] as const) {
+    refuse(
+      spec[option] !== undefined && !['tcp', 'tcp-listen', 'unix'].includes(transport),
+      `${option} is for tcp, tcp-listen and unix. Leave it out`,
+    );
+  }
   refuse(
     (spec.ttl ?? spec.interface) !== undefined && !(transport === 'udp' && isGroup(spec.host)),
     'ttl and interface are for a udp:// multicast group. Leave them out',

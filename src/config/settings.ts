@@ -118,6 +118,7 @@ export const PROCESS_SETTINGS = {
   metrics: { argument: 'host:port|off', type: wordOr(['off'], address), default: (host: string): string => hostAndPort(host, 9464), help: 'where metrics, health checks and the status page are served' },
   io: { argument: 'auto|batch|portable', type: choice(['auto', 'batch', 'portable']), default: 'auto', help: 'batched system calls (64-bit Linux), or node:dgram alone' },
   workers: { argument: 'n', type: integer(1, 64), default: '1', help: 'threads to share the routes' },
+  shutdownDelay: { argument: 'duration', type: duration, default: '0', help: 'how long a shutdown goes on reading after /readyz has failed' },
   drainTimeout: { argument: 'duration', type: duration, default: '5s', help: 'how long a shutdown or reload waits for outputs' },
   logLevel: { argument: 'level', type: choice(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']), default: 'info', help: 'trace, debug, info, warn, error, fatal or silent' },
 } as const satisfies Record<string, Setting>;

@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Config } from '../config/load.js';
 import { messageOf, UserError } from '../errors.js';
 import type { IoPath } from '../listeners/io-path.js';
@@ -36,7 +37,8 @@ export class Daemon implements Observed {
   #config: Config;
   #http: HttpServer | undefined = undefined;
 
-  constructor(config: Config, host: DaemonHost) {
+  /** `onOutputsGone` is called when nothing can ever be delivered again. */
+  constructor(config: Config, host: DaemonHost, onOutputsGone?: () => void) {
     const { io, fallback } = chooseIo(config.process.io);
     if (fallback !== undefined)
       host.log.info({ cause: fallback }, 'the batch I/O path is not available; using the portable one');
@@ -48,7 +50,10 @@ export class Daemon implements Observed {
     this.#first = config;
     this.#config = config;
     this.#io = io;
-    this.#shards = [new Shard(io, host.log), ...others];
+    // Only standard output can be gone for good, for all its routes at once. They run on this thread.
+    const onlyStdout = (): boolean =>
+      this.#config.routes.every(({ to }) => to.every(({ transport }) => transport === 'stdout'));
+    this.#shards = [new Shard(io, host.log, () => onlyStdout() && onOutputsGone?.()), ...others];
     this.#rollout = new Rollout(this.#shards, io, host.log);
   }
 
@@ -95,10 +100,16 @@ export class Daemon implements Observed {
     return this.#reloads.lastSucceeded;
   }
 
-  /** Reads what is in the sockets, flushes every stream, and waits for the outputs. Returns how many datagrams were left. */
+  /** Fails `/readyz`, and goes on working for `--shutdown-delay`, so that a balancer can move the senders first. */
+  async withdraw(): Promise<void> {
+    this.ready = false;
+    await delay(this.#config.process.shutdownDelay);
+  }
+
+  /** Reads what is in the sockets, flushes every stream, and waits for the outputs. Returns how many datagrams that lost. */
   async stop(): Promise<number> {
     this.ready = false;
-    await Promise.all(this.#shards.map((shard) => shard.quiesce()));
+    await Promise.all(this.#shards.map((shard) => shard.stopReading()));
     const left = await Promise.all(this.#shards.map((shard) => shard.close(this.#config.process.drainTimeout)));
     this.#http?.close();
     return sum(left);

@@ -14,6 +14,8 @@ export class ListenerPool {
   readonly #io: IoPath;
   readonly #log: Log;
   readonly #open: Map<string, PooledListener> = new Map();
+  /** They outlast a socket that is closed and bound again within one reload. */
+  readonly #inlets: Map<string, Inlet> = new Map();
   readonly #bufferBytes: WeakMap<PooledListener, number> = new WeakMap();
 
   constructor(io: IoPath, log: Log) {
@@ -35,7 +37,8 @@ export class ListenerPool {
       opened.listener.socket.on('error', (error) =>
         this.#log.debug({ cause: messageOf(error) }, 'cannot read a socket'),
       );
-      this.#open.set(key, { ...opened, inlet: new Inlet(opened.url) });
+      if (this.#inlets.get(key)?.url !== opened.url) this.#inlets.set(key, new Inlet(opened.url));
+      this.#open.set(key, { ...opened, inlet: this.#inlets.get(key)! });
       this.sizeBuffer(key, config.receiveBuffer);
     }
   }
@@ -53,19 +56,29 @@ export class ListenerPool {
     );
   }
 
-  async stopAllBut(routes: readonly RoutePlan[]): Promise<void> {
-    await Promise.all(this.#allBut(routes).map((key) => this.get(key).listener.stop()));
+  /** The keys of the sockets that these routes do not use. */
+  allBut(routes: readonly RoutePlan[]): string[] {
+    const kept = keysOf(routes);
+    return [...this.#open.keys()].filter((key) => !kept.has(key));
   }
 
-  closeAllBut(routes: readonly RoutePlan[]): void {
-    for (const key of this.#allBut(routes)) {
-      this.get(key).listener.close();
+  async stop(keys: readonly string[]): Promise<void> {
+    await Promise.all(keys.map((key) => this.#open.get(key)?.listener.stop()));
+  }
+
+  close(keys: readonly string[]): void {
+    for (const key of keys) {
+      this.#open.get(key)?.listener.close();
       this.#open.delete(key);
     }
   }
 
-  #allBut(routes: readonly RoutePlan[]): string[] {
-    const kept = new Set(routes.flatMap(({ listeners }) => listeners.map(({ key }) => key)));
-    return [...this.#open.keys()].filter((key) => !kept.has(key));
+  forgetAllBut(routes: readonly RoutePlan[]): void {
+    const kept = keysOf(routes);
+    for (const key of this.#inlets.keys()) if (!kept.has(key)) this.#inlets.delete(key);
   }
+}
+
+function keysOf(routes: readonly RoutePlan[]): Set<string> {
+  return new Set(routes.flatMap(({ listeners }) => listeners.map(({ key }) => key)));
 }

@@ -11,16 +11,21 @@ const STREAMS_PER_TURN = 4000;
 /** A route on the real clock, with the one timer that serves all its streams. */
 export class LiveRoute implements Receiver {
   readonly route: Route;
-  readonly #listeners: readonly Listener[];
+  #listeners: readonly Listener[] = [];
   #timer: NodeJS.Timeout | undefined = undefined;
   /** -Infinity while expiring, and after the end: nothing sets the timer then. */
   #timerDueMs: number = Infinity;
   #ended: boolean = false;
 
-  constructor(route: Route, listeners: readonly Listener[]) {
+  constructor(route: Route) {
     this.route = route;
-    this.#listeners = listeners;
-    for (const [path, listener] of listeners.entries()) listener.feed(this, path);
+  }
+
+  /** The listeners by path. A path whose listener has gone is empty. */
+  listenTo(listeners: readonly (Listener | undefined)[]): void {
+    this.#listeners = listeners.filter((listener) => listener !== undefined);
+    for (const [path, listener] of listeners.entries()) listener?.feed(this, path);
+    this.flush();
   }
 
   receive(datagram: Datagram, path: number, nowMs: number): void {

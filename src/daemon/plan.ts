@@ -1,13 +1,14 @@
 import { collide, outputsOf } from '../config/conflicts.js';
 import { type ListenSpec, listenUrl } from '../config/listen-url.js';
-import { type OutputSpec, outputUrl } from '../config/output-url.js';
+import type { OutputSpec } from '../config/output-url.js';
 import type { RouteConfig } from '../config/settings.js';
 
 /** What one thread is to run. Things with an unchanged key live on through a reload. */
 export interface ShardPlan {
   readonly routes: RoutePlan[];
-  /** The routes of all threads. */
+  /** The routes of all threads, and their outputs by `outputName`. */
   readonly allNames: string[];
+  readonly allOutputNames: string[];
   readonly drainTimeoutMs: number;
   readonly logLevel: string;
 }
@@ -34,6 +35,10 @@ export interface OutputPlan {
   readonly inheritsPort: boolean;
 }
 
+export function outputName(route: string, label: string): string {
+  return `${route} ${label}`;
+}
+
 export function planRoute(config: RouteConfig, spread: boolean, running: readonly RouteConfig[]): RoutePlan {
   const listeners = config.listen.map((spec, index) => ({
     spec,
@@ -43,13 +48,8 @@ export function planRoute(config: RouteConfig, spread: boolean, running: readonl
   const outputs = outputsOf(config).map((spec, index, all) => {
     const twins = all.slice(0, index).filter(({ url }) => url === spec.url).length;
     const label = twins === 0 ? spec.url : `${spec.url}#${twins + 1}`;
-    // A queue is resized in place, so that making it larger during an outage keeps what is in it.
-    const key = JSON.stringify([
-      config.name,
-      label,
-      outputUrl.show({ ...spec, queue: 0, overflow: 'drop-oldest' }),
-      spec.transport === 'tcp-listen' && config.allow,
-    ]);
+    // All other options apply in place, so that changing one keeps the connection and the queue.
+    const key = JSON.stringify([config.name, label, spec.encoding, spec.framing, spec.ttl, spec.interface]);
     return {
       key,
       label,

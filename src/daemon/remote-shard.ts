@@ -34,6 +34,8 @@ export function remoteShard(setup: WorkerSetup, events: WorkerEvents): ShardApi 
   return {
     prepare: remote('prepare'),
     abort: remote('abort'),
+    vacate: remote('vacate'),
+    stopReading: remote('stopReading'),
     quiesce: remote('quiesce'),
     commit: remote('commit'),
     close: remote('close'),

@@ -5,7 +5,7 @@ import { withBindTarget } from '../listeners/open.js';
 import { checkBindable } from '../listeners/precheck.js';
 import type { Log } from '../log/log.js';
 import { type Placement, placeRoutes } from './placement.js';
-import { type ListenerPlan, planRoute, type RoutePlan } from './plan.js';
+import { type ListenerPlan, outputName, planRoute, type RoutePlan } from './plan.js';
 import type { ShardApi } from './worker-protocol.js';
 
 interface PlacedRoute extends RoutePlan, Placement {}
@@ -16,6 +16,7 @@ export class Rollout {
   readonly #io: IoPath;
   readonly #log: Log;
   #running: PlacedRoute[] = [];
+  #config: Config | undefined = undefined;
 
   constructor(shards: readonly ShardApi[], io: IoPath, log: Log) {
     this.#shards = shards;
@@ -27,26 +28,14 @@ export class Rollout {
     const before = this.#running;
     const next = this.#place(config);
     const blocked = next.flatMap((route) => route.listeners.filter((listener) => this.#isBlocked(route, listener)));
-    if (blocked.length > 0) {
-      const own = before.flatMap(({ config }) => config.listen);
-      for (const { spec } of blocked)
-        await checkBindable(
-          spec,
-          own.filter(({ port }) => port === spec.port),
-        );
-      // A socket cannot be bound while the one that it replaces has the port, so that one goes in a step of its own.
-      const free = next.map((route) => ({
-        ...route,
-        listeners: route.listeners.filter((plan) => !blocked.includes(plan)),
-      }));
-      await this.#step(free, config);
-    }
+    if (blocked.length > 0) await this.#vacateFor(blocked, next, config);
     try {
-      await this.#step(next, config);
+      await this.#prepare(next, config);
     } catch (error) {
-      if (blocked.length > 0) await this.#step(before, config);
+      if (blocked.length > 0) await this.#restore(before);
       throw error;
     }
+    await this.#commit(next, config);
     if (this.#shards.length > 1) for (const route of next) this.#logPlacement(route);
   }
 
@@ -71,8 +60,45 @@ export class Rollout {
     return !this.#isOpen(route, listener) && bound.some(({ spec }) => collide(spec, listener.spec));
   }
 
-  async #step(routes: PlacedRoute[], { process }: Config): Promise<void> {
-    const groups = await this.#bindGroups(routes);
+  /**
+   * A socket cannot be bound while the one that it replaces has the port. All else that can fail is tried first,
+   * and then only those sockets are closed: their routes keep their streams, in case the rest fails after all.
+   */
+  async #vacateFor(blocked: ListenerPlan[], next: PlacedRoute[], config: Config): Promise<void> {
+    const own = this.#running.flatMap(({ config }) => config.listen);
+    for (const { spec } of blocked)
+      await checkBindable(
+        spec,
+        own.filter(({ port }) => port === spec.port),
+      );
+    await this.#prepare(
+      next.map((route) => ({ ...route, listeners: [] })),
+      config,
+    );
+    const inTheWay = ({ spec }: ListenerPlan): boolean => blocked.some((plan) => collide(plan.spec, spec));
+    const keys = this.#running.flatMap(({ listeners }) => listeners.filter(inTheWay).map(({ key }) => key));
+    await Promise.all(this.#shards.map((shard) => shard.quiesce(keys)));
+    await Promise.all(this.#shards.map((shard) => shard.vacate(keys)));
+    this.#running = this.#running.map((route) => ({
+      ...route,
+      listeners: route.listeners.filter((plan) => !inTheWay(plan)),
+    }));
+  }
+
+  async #restore(routes: PlacedRoute[]): Promise<void> {
+    await this.#prepare(routes, this.#config!);
+    await this.#commit(routes, this.#config!);
+  }
+
+  async #commit(routes: PlacedRoute[], config: Config): Promise<void> {
+    await Promise.all(this.#shards.map((shard) => shard.quiesce()));
+    await Promise.all(this.#shards.map((shard) => shard.commit()));
+    this.#running = routes;
+    this.#config = config;
+  }
+
+  async #prepare(routes: PlacedRoute[], { process }: Config): Promise<void> {
+    const groups = await this.#bindGroups(routes).catch((error: unknown) => this.#abort(error));
     const prepared = await Promise.allSettled(
       this.#shards.map((shard, worker) => {
         const own = routes.filter(({ workers }) => workers.includes(worker));
@@ -84,19 +110,21 @@ export class Rollout {
         return shard.prepare({
           routes: withFds,
           allNames: routes.map(({ config }) => config.name),
+          allOutputNames: routes.flatMap(({ config, outputs }) =>
+            outputs.map(({ label }) => outputName(config.name, label)),
+          ),
           drainTimeoutMs: process.drainTimeout,
           logLevel: process.logLevel,
         });
       }),
     );
     const failure = prepared.find((outcome) => outcome.status === 'rejected');
-    if (failure !== undefined) {
-      await Promise.all(this.#shards.map((shard) => shard.abort()));
-      throw failure.reason;
-    }
-    await Promise.all(this.#shards.map((shard) => shard.quiesce()));
-    await Promise.all(this.#shards.map((shard) => shard.commit()));
-    this.#running = routes;
+    if (failure !== undefined) await this.#abort(failure.reason);
+  }
+
+  async #abort(cause: unknown): Promise<never> {
+    await Promise.all(this.#shards.map((shard) => shard.abort()));
+    throw cause;
   }
 
   async #bindGroups(routes: PlacedRoute[]): Promise<Map<string, number[]>> {

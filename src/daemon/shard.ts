@@ -1,11 +1,12 @@
-import { isDeepStrictEqual } from 'node:util';
+import { monotonicMs } from '../clock.js';
 import type { IoPath } from '../listeners/io-path.js';
-import { readSocketTable } from '../listeners/kernel-drops.js';
 import type { Log } from '../log/log.js';
+import { OwnSenders } from '../net/own-senders.js';
+import { readSocketTable } from '../net/socket-table.js';
 import type { MovedCounts, OutputSnapshot, RouteSnapshot, ShardSnapshot } from '../observe/snapshot.js';
 import { type StreamsPage, type StreamsQuery, topStreams } from '../observe/streams.js';
 import { Route } from '../route/route.js';
-import { RouteStats } from '../route/stats.js';
+import { type Inlet, RouteStats } from '../route/stats.js';
 import { ListenerPool, type PooledListener } from './listener-pool.js';
 import { LiveRoute } from './live-route.js';
 import { OutputPool } from './output-pool.js';
@@ -16,6 +17,8 @@ interface Running {
   readonly live: LiveRoute;
   readonly stats: RouteStats;
   readonly listeners: PooledListener[];
+  /** By path, with those of listeners that have gone. */
+  readonly inlets: readonly Inlet[];
 }
 
 /**
@@ -33,10 +36,13 @@ export class Shard {
   #next: ShardPlan | undefined = undefined;
   readonly #kernelDrops: WeakMap<PooledListener, number> = new WeakMap();
 
-  constructor(io: IoPath, log: Log) {
+  #closeOutputs: ((drainTimeoutMs: number) => Promise<number>) | undefined = undefined;
+
+  /** `onOutputGone` is called when an output will never work again. */
+  constructor(io: IoPath, log: Log, onOutputGone: () => void = (): void => {}) {
     this.#log = log;
     this.#listeners = new ListenerPool(io, log);
-    this.#outputs = new OutputPool(io, log);
+    this.#outputs = new OutputPool(io, log, onOutputGone);
   }
 
   async prepare(plan: ShardPlan): Promise<void> {
@@ -48,40 +54,57 @@ export class Shard {
   async abort(): Promise<void> {
     const routes = this.#running.map(({ plan }) => plan);
     this.#next = undefined;
-    this.#listeners.closeAllBut(routes);
+    this.#listeners.close(this.#listeners.allBut(routes));
     this.#outputs.retireAllBut(routes, 0);
   }
 
-  /** With nothing prepared, all sockets go. */
-  async quiesce(): Promise<void> {
-    await this.#listeners.stopAllBut(this.#next?.routes ?? []);
+  /** Closes sockets whose ports the next `prepare` needs. Their routes go on. */
+  async vacate(keys: string[]): Promise<void> {
+    this.#listeners.close(keys);
+  }
+
+  /** Reads the last of these sockets; by default, of those that the prepared plan does not use. */
+  async quiesce(keys?: string[]): Promise<void> {
+    await this.#listeners.stop(keys ?? this.#listeners.allBut(this.#next!.routes));
   }
 
   async commit(): Promise<void> {
-    const { routes, allNames, drainTimeoutMs, logLevel } = this.#next!;
+    const { routes, allNames, allOutputNames, drainTimeoutMs, logLevel } = this.#next!;
     const before = this.#running;
-    const unchanged = before.filter(({ plan }) => routes.some((next) => sameRoute(plan, next)));
+    const successor = ({ plan }: Running): RoutePlan | undefined =>
+      routes.find(({ config }) => config.name === plan.config.name);
+    const goingOn = before.filter((running) => {
+      const next = successor(running);
+      return next !== undefined && running.live.route.canBecome(next.config);
+    });
     this.#next = undefined;
     this.#log.level = logLevel;
-    this.#listeners.closeAllBut(routes);
-    for (const running of before) if (!unchanged.includes(running)) running.live.end();
-    const leaving = before.filter(({ plan }) => !routes.some(({ config }) => config.name === plan.config.name));
+    this.#listeners.close(this.#listeners.allBut(routes));
+    this.#listeners.forgetAllBut(routes);
+    for (const running of before) if (!goingOn.includes(running)) running.live.end();
+    const leaving = before.filter((running) => successor(running) === undefined);
     this.#movedAway = [...this.#movedAway, ...leaving.map((running) => this.#countsOf(running))].filter(({ name }) =>
       allNames.includes(name),
     );
-    this.#outputs.retireAllBut(routes, drainTimeoutMs);
+    this.#outputs.retireAllBut(routes, drainTimeoutMs, allOutputNames);
     this.#running = routes.map((plan) => {
-      const old = before.find((running) => running.plan.config.name === plan.config.name);
-      return old !== undefined && unchanged.includes(old) ? old : this.#start(plan, old?.stats ?? new RouteStats());
+      const old = before.find((running) => successor(running) === plan);
+      return this.#run(plan, old?.stats ?? new RouteStats(), old && goingOn.includes(old) ? old : undefined);
     });
   }
 
-  /** Follows `quiesce`. Returns how many datagrams the outputs did not get out. */
+  /** The first step of a shutdown: reads the last of all sockets. */
+  async stopReading(): Promise<void> {
+    this.#closeOutputs = this.#outputs.beginShutdown();
+    await this.#listeners.stop(this.#listeners.allBut([]));
+  }
+
+  /** Follows `stopReading`. Returns how many datagrams the outputs have lost since that began. */
   async close(drainTimeoutMs: number): Promise<number> {
     this.#readKernelDrops();
-    this.#listeners.closeAllBut([]);
+    this.#listeners.close(this.#listeners.allBut([]));
     for (const { live } of this.#running) live.end();
-    return this.#outputs.close(drainTimeoutMs);
+    return this.#closeOutputs!(drainTimeoutMs);
   }
 
   async reopenFiles(): Promise<void> {
@@ -104,24 +127,24 @@ export class Shard {
     );
   }
 
-  #start(plan: RoutePlan, stats: RouteStats): Running {
+  /** Starts a route, or has `old` go on under the new plan. */
+  #run(plan: RoutePlan, stats: RouteStats, old: Running | undefined): Running {
     const { config } = plan;
     for (const { key } of plan.listeners) this.#listeners.sizeBuffer(key, config.receiveBuffer);
-    for (const { key, spec } of plan.outputs) this.#outputs.get(key).resize(spec);
+    for (const { key, spec } of plan.outputs) this.#outputs.get(key).reconfigure(spec, config);
     const listeners = plan.listeners.map(({ key }) => this.#listeners.get(key));
+    const inlets = withPathsKept(
+      old?.inlets ?? [],
+      listeners.map(({ inlet }) => inlet),
+    );
     const outputs = plan.outputs.map(({ key }) => this.#outputs.get(key));
+    const ownSenders = outputs.some(({ spec }) => spec.transport === 'udp') ? new OwnSenders(config.name) : undefined;
     const deadLetter = config.deadLetter && outputs.pop();
-    const wiring = { inlets: listeners.map(({ inlet }) => inlet), outputs, deadLetter, stats };
-    const route = new Route(config, wiring, this.#log.child({ route: config.name }));
-    return {
-      plan,
-      stats,
-      listeners,
-      live: new LiveRoute(
-        route,
-        listeners.map(({ listener }) => listener),
-      ),
-    };
+    const wiring = { inlets, outputs, deadLetter, stats, ownSenders };
+    old?.live.route.reconfigure(config, wiring, monotonicMs());
+    const live = old?.live ?? new LiveRoute(new Route(config, wiring, this.#log.child({ route: config.name })));
+    live.listenTo(inlets.map((inlet) => listeners.find((pooled) => pooled.inlet === inlet)?.listener));
+    return { plan, stats, listeners, inlets, live };
   }
 
   #countsOf({ plan, stats }: Running): MovedCounts {
@@ -167,7 +190,8 @@ export class Shard {
   }
 }
 
-function sameRoute(a: RoutePlan, b: RoutePlan): boolean {
-  const keys = ({ listeners }: RoutePlan): string[] => listeners.map(({ key }) => key);
-  return isDeepStrictEqual([a.config, keys(a)], [b.config, keys(b)]);
+/** Streams know their paths by number, so a listener keeps its place, and gets it back if it returns. */
+function withPathsKept(before: readonly Inlet[], now: readonly Inlet[]): Inlet[] {
+  const kept = before.map((old) => now.find(({ url }) => url === old.url) ?? old);
+  return [...kept, ...now.filter((inlet) => !kept.includes(inlet))];
 }

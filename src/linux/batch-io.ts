@@ -44,7 +44,7 @@ function bindRaw(libc: Libc, target: BindTarget, shared: boolean = false): RawSo
 function bindGroup(libc: Libc, target: BindTarget, count: number): number[] {
   // SO_REUSEPORT alone would share the port in silence with another daemon that has it.
   const probe = bindRaw(libc, target);
-  const { port } = probe;
+  const { port } = probe.local;
   probe.close();
   const sockets: RawSocket[] = [];
   try {

@@ -1,10 +1,9 @@
 import { monotonicMs } from '../clock.js';
 import type { Receiver } from '../listeners/io-path.js';
 import { Datagram, MAX_PAYLOAD_BYTES } from '../net/datagram.js';
-import { hostAt } from '../net/host.js';
 import type { Libc } from './libc.js';
 import { EXTRA_BYTES, MessageVector } from './message-vector.js';
-import { AF_INET, SOCKADDR_BYTES } from './raw-socket.js';
+import { hostOf, SOCKADDR_BYTES } from './raw-socket.js';
 
 const SLOTS = 64;
 const CALLS_PER_DRAIN = 4;
@@ -61,7 +60,7 @@ export class BatchReader {
       const datagram = datagrams[slot]!;
       const name = slot * EXTRA_BYTES;
       datagram.resize(messages.transferred(slot));
-      datagram.host = names[name] === AF_INET ? hostAt(names, name + 4, 4) : hostAt(names, name + 8, 16);
+      datagram.host = hostOf(names, name);
       datagram.port = (names[name + 2]! << 8) | names[name + 3]!;
       messages.setNameLength(slot, SOCKADDR_BYTES);
       receiver.receive(datagram, path, nowMs);

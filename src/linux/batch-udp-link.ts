@@ -4,6 +4,7 @@ import type { Receipt } from '../outputs/transport.js';
 import { giveUpReason, type UdpLink, type UdpTarget, type UdpTrouble } from '../outputs/transports/udp-link.js';
 import type { Libc } from './libc.js';
 import { EXTRA_BYTES, MessageVector } from './message-vector.js';
+import { someQueueSplitsMessages } from './qdiscs.js';
 import { RawSocket } from './raw-socket.js';
 
 const MESSAGES = 128;
@@ -18,29 +19,48 @@ const SEGMENT_REFUSALS = ['EINVAL', 'EMSGSIZE', 'EIO'];
 
 /** Sends a chunk with sendmmsg, each run of equal sizes as one message that the kernel cuts up. */
 export class BatchUdpLink implements UdpLink {
+  readonly local: UdpLink['local'];
   readonly #socket: RawSocket;
   readonly #trouble: UdpTrouble;
   readonly #messages: MessageVector;
   /** The frame after each message's last. */
   readonly #ends: Int32Array = new Int32Array(MESSAGES);
   #maxSegmentBytes: number = MAX_SEGMENTED_BYTES;
+  #segments: boolean = false;
   #retry: NodeJS.Timeout | undefined = undefined;
 
   constructor(libc: Libc, target: UdpTarget, trouble: UdpTrouble) {
     const { family, ttl, via } = target;
-    const scope = via === undefined ? 0 : libc.if_nametoindex(via.name);
+    const zone = via?.name ?? target.address.split('%')[1];
+    const scope = zone === undefined ? 0 : libc.if_nametoindex(zone) || Number(zone) || 0;
     this.#socket = RawSocket.create(libc, family, (socket) => {
+      // Without this, the kernel keeps unreachable hosts and full interface queues to itself.
+      socket.trySet(family === 4 ? 'IP_RECVERR' : 'IPV6_RECVERR', 1);
+      if (family === 4) socket.set('SO_BROADCAST', 1);
       if (ttl !== undefined) socket.set(family === 4 ? 'IP_MULTICAST_TTL' : 'IPV6_MULTICAST_HOPS', ttl);
       if (via && family === 4) socket.set('IP_MULTICAST_IF', parseHost(via.forMulticast).toBytes().subarray(12));
       if (via && family === 6) socket.set('IPV6_MULTICAST_IF', scope);
       socket.connect({ ...target, scope });
     });
+    this.local = this.#socket.local;
+    // A kernel before 4.18 refuses the option, but would ignore the control message and send one long datagram.
+    if (!this.#socket.trySet('UDP_SEGMENT', 0)) this.#maxSegmentBytes = 0;
+    this.review();
     this.#trouble = trouble;
     this.#messages = new MessageVector(libc, MESSAGES);
     for (let index = 0; index < MESSAGES; index++) {
       this.#messages.useExtra(index, 'control');
       this.#messages.extras.set(SEGMENT_HEADER, index * EXTRA_BYTES);
     }
+  }
+
+  poll(): void {
+    const code = this.#socket.takeError();
+    if (code !== undefined) this.#report(code);
+  }
+
+  review(): void {
+    this.#segments = !someQueueSplitsMessages(this.#socket.libc);
   }
 
   write(chunk: Chunk, receipt: Receipt, from: number = chunk.first): void {
@@ -59,6 +79,8 @@ export class BatchUdpLink implements UdpLink {
       }
       const code = libc.errorCode();
       if (code === 'EAGAIN' || code === 'ENOBUFS') {
+        // A short interface queue may never have room for a long message.
+        if (code === 'ENOBUFS') this.#segments = false;
         this.#retry = setTimeout(() => this.write(chunk, receipt, frame), BUFFER_FULL_RETRY_MS);
         return;
       }
@@ -66,7 +88,7 @@ export class BatchUdpLink implements UdpLink {
         this.#maxSegmentBytes = code === 'EIO' ? 0 : chunk.offsets[frame + 1]! - chunk.offsets[frame]! - 1;
         continue;
       }
-      this.#trouble(code);
+      this.#report(code);
       const reason = giveUpReason(code, ++attempts);
       if (reason === undefined) continue;
       while (frame < this.#ends[0]!) receipt.refused(chunk, frame++, reason);
@@ -80,6 +102,11 @@ export class BatchUdpLink implements UdpLink {
     this.#socket.close();
   }
 
+  #report(code: string): void {
+    this.#socket.discardErrorReports();
+    this.#trouble(code);
+  }
+
   /** Fills the vector from `from` on, and returns how many messages that made. */
   #pack({ offsets, count }: Chunk, address: number, from: number, maxMessages: number): number {
     const messages = this.#messages;
@@ -88,7 +115,9 @@ export class BatchUdpLink implements UdpLink {
       const start = offsets[frame]!;
       const size = offsets[frame + 1]! - start;
       const segments =
-        size > 0 && size <= this.#maxSegmentBytes ? Math.min(MAX_SEGMENTS, MAX_SEGMENTED_BYTES / size) : 1;
+        this.#segments && size > 0 && size <= this.#maxSegmentBytes
+          ? Math.min(MAX_SEGMENTS, MAX_SEGMENTED_BYTES / size)
+          : 1;
       const limit = Math.min(count, frame + Math.floor(segments));
       let end = frame + 1;
       while (end < limit && offsets[end + 1]! - offsets[end]! === size) end++;

@@ -17,8 +17,11 @@ export interface Libc {
   bind(fd: number, address: Buffer, length: number): number;
   connect(fd: number, address: Buffer, length: number): number;
   getsockname(fd: number, address: Buffer, length: Uint32Array): number;
+  getsockopt(fd: number, level: number, name: number, value: Int32Array, length: Uint32Array): number;
   setsockopt(fd: number, level: number, name: number, value: Uint8Array, length: number): number;
   close(fd: number): number;
+  send(fd: number, bytes: Buffer, length: number, flags: number): number;
+  recv(fd: number, bytes: Buffer, length: number, flags: number): number;
   if_nametoindex(name: string): number;
   recvmmsg(fd: number, messages: number, count: number, flags: number, timeout: 0): number;
   sendmmsg(fd: number, messages: number, count: number, flags: number): number;
@@ -42,6 +45,9 @@ export function loadLibc(): Libc | string {
       connect: library.func('int connect(int, void *, uint32_t)'),
       getsockname: library.func('int getsockname(int, void *, void *)'),
       setsockopt: library.func('int setsockopt(int, int, int, void *, uint32_t)'),
+      getsockopt: library.func('int getsockopt(int, int, int, void *, void *)'),
+      send: library.func('intptr_t send(int, void *, size_t, int)'),
+      recv: library.func('intptr_t recv(int, void *, size_t, int)'),
       close: library.func('int close(int)'),
       if_nametoindex: library.func('uint32_t if_nametoindex(const char *)'),
       recvmmsg: library.func('int recvmmsg(int, uintptr_t, uint32_t, int, uintptr_t)'),

@@ -1,23 +1,31 @@
-import { parseHost } from '../net/host.js';
+import { getSystemErrorName } from 'node:util';
+import { type Host, hostAt, parseHost } from '../net/host.js';
 import type { Libc } from './libc.js';
 
-export const AF_INET = 2;
+const AF_INET = 2;
 const AF_INET6 = 10;
 const SOCK_DGRAM_NONBLOCK_CLOEXEC = 2 | 0o4000 | 0o2000000;
 export const SOCKADDR_BYTES = 28;
+const MSG_ERRQUEUE = 0x2000;
+const NOTHING = Buffer.alloc(1);
 
 /** Socket options, as level and name. */
 const OPTIONS = {
   SO_REUSEADDR: [1, 2],
+  SO_ERROR: [1, 4],
+  SO_BROADCAST: [1, 6],
   SO_REUSEPORT: [1, 15],
   SO_ATTACH_FILTER: [1, 26],
   SO_DETACH_FILTER: [1, 27],
+  IP_RECVERR: [0, 11],
   IP_MULTICAST_IF: [0, 32],
   IP_MULTICAST_TTL: [0, 33],
   IP_MULTICAST_ALL: [0, 49],
   IPV6_MULTICAST_IF: [41, 17],
   IPV6_MULTICAST_HOPS: [41, 18],
+  IPV6_RECVERR: [41, 25],
   IPV6_V6ONLY: [41, 26],
+  UDP_SEGMENT: [17, 103],
 } as const;
 
 /** A classic BPF program of one instruction, `ret #0`: drop everything. */
@@ -28,6 +36,11 @@ export interface SocketAddress {
   readonly family: number;
   readonly port: number;
   readonly scope: number;
+}
+
+/** Of the struct sockaddr at `offset`. */
+export function hostOf(bytes: Buffer, offset: number): Host {
+  return bytes[offset] === AF_INET ? hostAt(bytes, offset + 4, 4) : hostAt(bytes, offset + 8, 16);
 }
 
 function encode({ address, family, port, scope }: SocketAddress): Buffer {
@@ -61,10 +74,32 @@ export class RawSocket {
     readonly fd: number,
   ) {}
 
-  get port(): number {
+  get local(): { host: Host; port: number } {
     const bytes = Buffer.alloc(SOCKADDR_BYTES);
     this.#check('getsockname', this.libc.getsockname(this.fd, bytes, Uint32Array.of(SOCKADDR_BYTES)));
-    return bytes.readUInt16BE(2);
+    return { host: hostOf(bytes, 0), port: bytes.readUInt16BE(2) };
+  }
+
+  /** The error that has come back for an earlier datagram, if any. */
+  takeError(): string | undefined {
+    const errno = new Int32Array(1);
+    this.libc.getsockopt(this.fd, ...OPTIONS.SO_ERROR, errno, Uint32Array.of(4));
+    return errno[0] === 0 ? undefined : getSystemErrorName(-errno[0]!);
+  }
+
+  /** With `IP_RECVERR` the kernel also keeps a report of each error, until it is read. */
+  discardErrorReports(): void {
+    while (this.libc.recv(this.fd, NOTHING, 0, MSG_ERRQUEUE) >= 0);
+  }
+
+  /** Like `set`, but says whether the kernel knows the option. */
+  trySet(option: keyof typeof OPTIONS, value: number | Uint8Array): boolean {
+    try {
+      this.set(option, value);
+      return true;
+    } catch {
+      return false;
+    }
   }
 
   set(option: keyof typeof OPTIONS, value: number | Uint8Array): void {
@@ -84,9 +119,7 @@ export class RawSocket {
   /** A shut gate lets nothing more in, and keeps what is queued. Some sandboxes have no filters; it then stays open. */
   setGate(state: 'open' | 'shut'): void {
     const program = new Uint8Array(BigUint64Array.of(1n, BigInt(this.libc.addressOf(DROP_ALL))).buffer);
-    try {
-      this.set(state === 'shut' ? 'SO_ATTACH_FILTER' : 'SO_DETACH_FILTER', program);
-    } catch {}
+    this.trySet(state === 'shut' ? 'SO_ATTACH_FILTER' : 'SO_DETACH_FILTER', program);
   }
 
   close(): void {

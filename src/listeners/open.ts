@@ -4,8 +4,8 @@ import { isGroup } from '../config/address.js';
 import { type ListenSpec, listenUrl } from '../config/listen-url.js';
 import { cannotListen, UserError } from '../errors.js';
 import { findInterface, resolveHost } from '../net/resolve.js';
+import { findNewInode, readSocketTable } from '../net/socket-table.js';
 import type { BindTarget, IoPath } from './io-path.js';
-import { findNewInode, readSocketTable } from './kernel-drops.js';
 import { Listener } from './listener.js';
 
 export interface OpenListener {
@@ -55,7 +55,9 @@ export function openListener(spec: ListenSpec, io: IoPath, sharedFd?: number): P
   });
 }
 
-function join(socket: Socket, { host, source, interface: name }: ListenSpec, family: number): void {
+function join(socket: Socket, spec: ListenSpec, family: number): void {
+  const { source } = spec;
+  const [host = '', name = spec.interface] = spec.host.split('%');
   const via = name === undefined ? undefined : findInterface(name, family).forMulticast;
   if (source === undefined) socket.addMembership(host, via);
   else socket.addSourceSpecificMembership(source, host, via);

@@ -1,6 +1,6 @@
 import { isWildcard } from '../config/address.js';
 import type { ListenSpec } from '../config/listen-url.js';
-import { readSocketTable, tableAddress } from './kernel-drops.js';
+import { readSocketTable, tableAddress } from '../net/socket-table.js';
 import { withBindTarget } from './open.js';
 import { PORTABLE } from './portable.js';
 

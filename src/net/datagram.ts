@@ -15,6 +15,8 @@ export class Datagram implements Pooled {
   port: number = 0;
   /** Which of its route's listeners got it. */
   path: number = 0;
+  /** How many numbers it covers, once its format has read it. */
+  count: number = 0;
   /** A copy that the route holds. Any other is borrowed from a listener. */
   owned: boolean = false;
   page: Page | undefined = undefined;

@@ -42,3 +42,7 @@ export function findInterface(nameOrAddress: string, family: number): Interface 
     EXIT_FAILED,
   );
 }
+
+export function ownAddresses(): string[] {
+  return Object.values(networkInterfaces()).flatMap((addresses = []) => addresses.map(({ address }) => address));
+}

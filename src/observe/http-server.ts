@@ -17,6 +17,9 @@ const MAX_COSTLY_WAITING = 64;
 /** After a costly reply the next waits this many times as long, which leaves the datagrams most of the thread. */
 const REST_FACTOR = 3;
 
+/** How a request that has come through a proxy may begin (RFC 9112, 3.2.2). */
+const ABSOLUTE_FORM = /^https?:\/\/[^/?]*\/?/i;
+
 const HEADERS = {
   'cache-control': 'no-store',
   'x-content-type-options': 'nosniff',
@@ -88,7 +91,7 @@ export class HttpServer {
 
   async #answer({ method, url = '' }: IncomingMessage): Promise<Reply> {
     if (method !== 'GET' && method !== 'HEAD') return { status: 405, body: 'this server is read-only\n' };
-    const [path = '', ...query] = url.split('?');
+    const [path = '', ...query] = url.replace(ABSOLUTE_FORM, '/').split('?');
     const endpoint = this.#endpoints.get(path);
     if (endpoint === undefined) return { status: 404, body: 'not found; the status page is at /\n' };
     const reply = async (): Promise<Reply> => endpoint.reply(new URLSearchParams(query.join('?')));

@@ -27,8 +27,20 @@ export function statusOf({ io, routes }: Snapshot, ready: boolean): Status {
     uptimeSeconds: process.uptime(),
     bucketsMs: BUCKETS_MS,
     routes: routes.map(
-      ({ name, received, forwarded, reordered, lost, dropped, heldDatagrams, streams, timeoutMs, ...route }) => ({
-        ...{ name, received, forwarded, reordered, lost, dropped, heldDatagrams, streams, timeoutMs },
+      ({
+        name,
+        received,
+        forwarded,
+        reordered,
+        lost,
+        expected,
+        dropped,
+        heldDatagrams,
+        streams,
+        timeoutMs,
+        ...route
+      }) => ({
+        ...{ name, received, forwarded, reordered, lost, expected, dropped, heldDatagrams, streams, timeoutMs },
         listeners: route.listeners.map(({ url }) => url),
         kernelDropped: sum(route.listeners.map(({ kernelDropped }) => kernelDropped)),
         reorderDelay: route.reorderDelay.counts,

@@ -1,15 +1,17 @@
 import type { OutputSpec } from '../config/output-url.js';
-import type { Chunk } from './chunk.js';
+import { sum } from '../sum.js';
+import { Chunk } from './chunk.js';
 import { FrameQueue } from './frame-queue.js';
-import { framedLength } from './framing.js';
+import { framedLength, writeFrame } from './framing.js';
+import { ResendBuffer } from './resend-buffer.js';
 import type { OutputDropReason, OutputStats } from './stats.js';
 import type { Link, Receipt } from './transport.js';
 
 export interface ChannelOwner {
   readonly spec: OutputSpec;
   readonly stats: OutputStats;
-  /** The envelope that tells a consumer how many datagrams it missed; undefined for `raw`. */
-  missedNotice(count: number): Buffer | undefined;
+  /** The envelope that tells a consumer how many datagrams it missed, or gets again; undefined for `raw`. */
+  notice(type: 'missed' | 'resend', count: number): Buffer | undefined;
   overflowed(): void;
   progressed(): void;
 }
@@ -21,6 +23,13 @@ export class Channel implements Receipt {
   readonly #queue: FrameQueue;
   #writing: Chunk | undefined = undefined;
   #flushing: boolean = false;
+  /** The queue has overflowed since it was last empty, so the consumer does not keep up. */
+  #behind: boolean = false;
+  #sent: ResendBuffer | undefined = undefined;
+  /** What this connection gets before the queue. It has been counted as sent already. */
+  #resending: Chunk[] = [];
+  /** The write that the last connection broke off. */
+  #unfinished: Chunk | undefined = undefined;
   #linkFailed: boolean = false;
   /** Datagrams dropped that the consumer has not been told of; undefined if no frame at all was. */
   #missedInFront: number | undefined = undefined;
@@ -29,12 +38,13 @@ export class Channel implements Receipt {
   constructor(owner: ChannelOwner) {
     this.#owner = owner;
     this.#queue = new FrameQueue(owner.spec.queue, owner.spec.framing, owner.stats);
+    this.reconfigure();
   }
 
   /** Nothing is left that is worth waiting for: events alone are not, with nobody to hear them. */
   get drained(): boolean {
     if (this.link === undefined) return this.#queue.datagrams === 0;
-    return this.#writing === undefined && this.#queue.waitingChunks === 0;
+    return this.#writing === undefined && this.#queue.waitingChunks === 0 && this.#resending.length === 0;
   }
 
   push(body: Buffer, length: number, weight: number): void {
@@ -49,29 +59,56 @@ export class Channel implements Receipt {
     this.#flushing = true;
     while (this.link !== undefined && this.#writing === undefined && !this.#linkFailed) {
       if (this.#missedInFront !== undefined || this.#missedAtBack !== undefined) this.#tellOfMissedInFront();
-      this.#writing = this.#queue.take();
-      if (this.#writing === undefined) break;
+      this.#writing = this.#resending.length > 0 ? this.#resending[0] : this.#queue.take();
+      if (this.#writing === undefined) {
+        this.#behind = false;
+        break;
+      }
       this.link.write(this.#writing, this);
     }
     this.#flushing = false;
   }
 
-  resize(limitBytes: number): void {
-    this.#queue.resize(limitBytes);
+  /** Makes room for part of a large release, so that a consumer that keeps up gets all of it, at its own pace. */
+  stretch(bytes: number, maxExtraBytes: number): void {
+    const queue = this.#queue;
+    if (this.link !== undefined && !this.#behind && queue.extraBytes < maxExtraBytes) queue.extraBytes += bytes;
+  }
+
+  /** Takes up the owner's present options. */
+  reconfigure(): void {
+    const { queue, resend } = this.#owner.spec;
+    this.#queue.resize(queue);
+    this.#sent = resend ? (this.#sent ?? new ResendBuffer(resend)) : undefined;
+    if (resend) this.#sent!.limitBytes = resend;
+  }
+
+  /** For a further consumer of one output: the last frames are those that `other` has sent or has waiting. */
+  inheritFrom(other: Channel): void {
+    if (this.#sent === undefined) return;
+    const writing = other.#writing === undefined || other.#writing === other.#resending[0] ? [] : [other.#writing];
+    for (const chunk of [...other.#sent!.snapshot(), ...writing, ...other.#queue.waiting]) this.#sent.record(chunk);
   }
 
   attach(link: Link): void {
     this.link = link;
     this.#linkFailed = false;
+    this.#resending = this.#resendWithNotice();
     this.flush();
   }
 
-  /** How much of an unfinished write arrived is unknown. Sending it again could repeat datagrams, so it counts as dropped. */
+  /** How much of an unfinished write arrived is unknown. Unless repeats are allowed, it counts as dropped. */
   detach(reason: OutputDropReason): void {
-    const chunk = this.#writing;
+    const chunk = this.#writing === this.#resending[0] ? undefined : this.#writing;
     this.link = undefined;
     this.#writing = undefined;
+    this.#resending = [];
     if (chunk === undefined) return;
+    if (this.#sent !== undefined) {
+      this.#queue.putBack(chunk);
+      this.#unfinished = chunk;
+      return;
+    }
     this.#owner.stats.dropped[reason] += chunk.datagrams;
     this.#missedInFront = (this.#missedInFront ?? 0) + chunk.datagrams + chunk.takeNotices(chunk.count);
     this.#queue.release(chunk, false);
@@ -89,8 +126,14 @@ export class Channel implements Receipt {
   written(chunk: Chunk): void {
     if (chunk !== this.#writing) return;
     this.#writing = undefined;
-    this.#owner.stats.sent += chunk.datagrams;
-    this.#queue.release(chunk);
+    if (chunk === this.#resending[0]) {
+      this.#resending.shift();
+    } else {
+      this.#owner.stats.sent += chunk.datagrams;
+      this.#sent?.record(chunk);
+      this.#unfinished = undefined;
+      this.#queue.release(chunk);
+    }
     this.flush();
     this.#owner.progressed();
   }
@@ -99,11 +142,24 @@ export class Channel implements Receipt {
     if (chunk !== this.#writing) return;
     this.#writing = undefined;
     this.#linkFailed = true;
-    this.#queue.putBack(chunk);
+    if (chunk !== this.#resending[0]) this.#queue.putBack(chunk);
   }
 
   refused(chunk: Chunk, frame: number, reason: OutputDropReason): void {
     if (chunk === this.#writing) this.#owner.stats.dropped[reason] += this.#queue.strike(chunk, frame);
+  }
+
+  #resendWithNotice(): Chunk[] {
+    const chunks = this.#sent?.snapshot() ?? [];
+    const unfinished = this.#queue.waiting.slice(0, 1).filter((chunk) => chunk === this.#unfinished);
+    const again = [...chunks, ...unfinished];
+    const notice =
+      again.length > 0 ? this.#owner.notice('resend', sum(again.map(({ datagrams }) => datagrams))) : undefined;
+    if (notice === undefined) return chunks;
+    const { framing } = this.#owner.spec;
+    const first = new Chunk(framedLength(framing, notice));
+    writeFrame(framing, notice, first.bytes, first.reserve(first.bytes.length, 0), first.bytes.length);
+    return [first, ...chunks];
   }
 
   /** Says whether the new frame goes in. */
@@ -111,6 +167,7 @@ export class Channel implements Receipt {
     const queue = this.#queue;
     const { spec } = this.#owner;
     this.flush();
+    if (!queue.fits(length)) this.#behind = true;
     if (spec.overflow === 'drop-oldest' && length <= spec.queue) {
       while (!queue.fits(length) && queue.waitingChunks > 0) {
         this.#missedInFront = (this.#missedInFront ?? 0) + queue.dropOldest();
@@ -125,7 +182,7 @@ export class Channel implements Receipt {
   }
 
   #tellOfMissedAtBack(nextLength: number): boolean {
-    const notice = this.#missedAtBack === undefined ? undefined : this.#owner.missedNotice(this.#missedAtBack);
+    const notice = this.#missedAtBack === undefined ? undefined : this.#owner.notice('missed', this.#missedAtBack);
     if (notice !== undefined) {
       const length = framedLength(this.#owner.spec.framing, notice);
       if (!this.#queue.fits(length + nextLength)) return false;
@@ -141,7 +198,7 @@ export class Channel implements Receipt {
       this.#missedAtBack = undefined;
     }
     const count = this.#missedInFront;
-    const notice = count === undefined ? undefined : this.#owner.missedNotice(count);
+    const notice = count === undefined ? undefined : this.#owner.notice('missed', count);
     this.#missedInFront = undefined;
     if (notice === undefined) return;
     this.#queue.pushNotice(notice, framedLength(this.#owner.spec.framing, notice), count!, 'front');

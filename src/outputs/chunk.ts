@@ -15,11 +15,12 @@ export class Chunk {
   /** By frame, the counts in the `missed` notices among them. A notice that is dropped hands its count on. */
   notices: Map<number, number> | undefined = undefined;
 
-  constructor(capacityBytes: number) {
+  /** Makes its own memory, or shares that of `source`. */
+  constructor(capacityBytes: number, source?: Chunk) {
     const frames = Math.ceil(capacityBytes / MIN_FRAME_COST_BYTES) + 1;
-    this.bytes = Buffer.allocUnsafeSlow(capacityBytes);
-    this.offsets = new Int32Array(frames + 1);
-    this.weights = new Uint8Array(frames);
+    this.bytes = source?.bytes ?? Buffer.allocUnsafeSlow(capacityBytes);
+    this.offsets = source?.offsets ?? new Int32Array(frames + 1);
+    this.weights = source?.weights ?? new Uint8Array(frames);
   }
 
   get start(): number {
@@ -49,6 +50,31 @@ export class Chunk {
     this.offsets[this.count] = start + length;
     this.datagrams += weight;
     return start;
+  }
+
+  /** Appends as many of the source's frames from `from` on as fit, and returns the first that did not. */
+  copyFrames(source: Chunk, from: number): number {
+    const { offsets, weights } = source;
+    const start = this.end;
+    let frame = from;
+    for (; frame < source.count && this.hasRoomFor(offsets[frame + 1]! - offsets[frame]!); frame++) {
+      this.reserve(offsets[frame + 1]! - offsets[frame]!, weights[frame]!);
+    }
+    source.bytes.copy(this.bytes, start, offsets[from], offsets[frame]);
+    return frame;
+  }
+
+  /** How many of the content's first `bytes` are whole frames. */
+  wholeFramesIn(bytes: number): number {
+    return (
+      this.offsets.subarray(this.first, this.count + 1).findLast((offset) => offset <= this.start + bytes)! - this.start
+    );
+  }
+
+  /** The frames that it has now, in the same memory. */
+  view(): Chunk {
+    const { first, count, datagrams } = this;
+    return Object.assign(new Chunk(0, this), { first, count, datagrams });
   }
 
   /** Takes the notices before `endFrame` off the record, and returns their sum. */

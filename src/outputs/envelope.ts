@@ -10,4 +10,5 @@ export type Envelope = { route: string; timeUs: number } & (
   | { type: 'end'; stream: string; reason: EndReason }
   | { type: 'heartbeat' }
   | { type: 'missed'; count: number }
+  | { type: 'resend'; count: number }
 );

@@ -9,6 +9,8 @@ const MAX_SPARE_CHUNKS = 2;
 /** Framed bytes waiting for one consumer. A chunk that is out for writing counts until it is released. */
 export class FrameQueue {
   datagrams: number = 0;
+  /** Room beyond the limit, for a large release. It shrinks as the queue empties. */
+  extraBytes: number = 0;
   #limitBytes: number = 0;
   #chunkBytes: number = 0;
   readonly #framing: Framing;
@@ -36,7 +38,12 @@ export class FrameQueue {
   }
 
   fits(length: number): boolean {
-    return this.#bytes + length <= this.#limitBytes && this.#frames * MIN_FRAME_COST_BYTES < this.#limitBytes;
+    const limitBytes = this.#limitBytes + this.extraBytes;
+    return this.#bytes + length <= limitBytes && this.#frames * MIN_FRAME_COST_BYTES < limitBytes;
+  }
+
+  get waiting(): readonly Chunk[] {
+    return this.#chunks;
   }
 
   push(body: Buffer, length: number, weight: number): void {
@@ -94,6 +101,8 @@ export class FrameQueue {
   /** A chunk that an abandoned write may still read must not be reused. */
   release(chunk: Chunk, reusable: boolean = true): void {
     this.#account(chunk.start - chunk.end, -chunk.frames, -chunk.datagrams);
+    if (this.extraBytes > 0)
+      this.extraBytes = Math.min(this.extraBytes, Math.max(this.#bytes, this.#frames * MIN_FRAME_COST_BYTES));
     if (!reusable || chunk.bytes.length !== this.#chunkBytes || this.#spare.length >= MAX_SPARE_CHUNKS) return;
     chunk.clear();
     this.#spare.push(chunk);

@@ -1,29 +1,47 @@
 import { type Clock, monotonicMs } from '../clock.js';
 import type { OutputSpec } from '../config/output-url.js';
+import type { RouteConfig } from '../config/settings.js';
 import type { Log } from '../log/log.js';
 import { Throttle } from '../log/throttle.js';
+import { AllowList } from '../net/allow-list.js';
+import { OwnSenders } from '../net/own-senders.js';
 import type { Departure, Sink, StreamEvent } from '../route/sink.js';
 import { sum } from '../sum.js';
 import { Channel, type ChannelOwner } from './channel.js';
+import { MIN_FRAME_COST_BYTES } from './chunk.js';
 import { encodeJson, encodeMsgpack, envelopeOf } from './encodings.js';
 import type { Envelope } from './envelope.js';
 import { framedLength, UNFRAMEABLE } from './framing.js';
 import type { OutputStats } from './stats.js';
 import type { Link, Outlet, Transport } from './transport.js';
 
+/** The route's settings that bear on its outputs. */
+type RouteLimits = Pick<RouteConfig, 'allow' | 'maxHeld'>;
+
 export interface OutputContext {
   readonly route: string;
+  readonly limits: RouteLimits;
   readonly log: Log;
   readonly stats: OutputStats;
   readonly clock: Clock;
   readonly createTransport: (outlet: Outlet) => Transport;
+  /** Called when the transport is gone for good. */
+  readonly onGone?: () => void;
 }
 
 const ENCODERS = { raw: undefined, json: encodeJson, msgpack: encodeMsgpack };
+/** A release up to this share of the queue is everyday traffic, which the queue is sized for. */
+const LARGE_RELEASE = 1 / 4;
+/** Envelopes are larger than what was held: base64 adds a third, and escapes can add more. */
+const MAX_STRETCH_IN_MAX_HELD = 2;
 
 /** Encodes and frames once, and queues for each consumer. */
 export class Output implements Sink, Outlet, ChannelOwner {
   spec: OutputSpec;
+  allow: AllowList;
+  /** After `close`: about how many datagrams were written, but may not have been read. */
+  unconfirmed: number = 0;
+  readonly ownSenders: OwnSenders;
   readonly log: Log;
   readonly stats: OutputStats;
   readonly transport: Transport;
@@ -34,10 +52,22 @@ export class Output implements Sink, Outlet, ChannelOwner {
   /** Never empty: with no consumer, one channel gathers for the next. */
   #channels: Channel[];
   #heartbeat: NodeJS.Timeout | undefined = undefined;
+  readonly #onGone: (() => void) | undefined;
+  #maxHeldBytes: number;
+  #open: boolean = false;
+  /** What the route has released from holding since the last flush, and how much of it the queues have made room for. */
+  #releasedBytes: number = 0;
+  #stretchedBytes: number = 0;
+  #framedBytes: number = 0;
+  #frames: number = 0;
   #onDrained: (() => void) | undefined = undefined;
 
   constructor(spec: OutputSpec, context: OutputContext) {
     this.spec = spec;
+    this.allow = new AllowList(context.limits.allow);
+    this.ownSenders = new OwnSenders(context.route);
+    this.#maxHeldBytes = context.limits.maxHeld;
+    this.#onGone = context.onGone;
     this.log = context.log;
     this.stats = context.stats;
     this.#route = context.route;
@@ -53,24 +83,41 @@ export class Output implements Sink, Outlet, ChannelOwner {
 
   async open(): Promise<void> {
     await this.transport.open();
-    if (this.spec.heartbeat) this.#heartbeat = setInterval(() => this.#beat(), this.spec.heartbeat);
+    this.#open = true;
+    this.#startHeartbeat();
   }
 
-  resize({ queue, overflow }: OutputSpec): void {
-    this.spec = { ...this.spec, queue, overflow };
-    for (const channel of this.#channels) channel.resize(queue);
+  /** Takes up options that need no new connection. */
+  reconfigure(spec: OutputSpec, { allow, maxHeld }: RouteLimits): void {
+    const { heartbeat } = this.spec;
+    this.spec = spec;
+    this.allow = new AllowList(allow);
+    this.#maxHeldBytes = maxHeld;
+    for (const channel of this.#channels) channel.reconfigure();
+    if (!this.#open) return;
+    if (spec.heartbeat !== heartbeat) this.#startHeartbeat();
+    this.transport.reconfigure?.();
+  }
+
+  /** Lifts the queue's limit, for the last that a route has to give. */
+  takeEverything(): void {
+    this.spec = { ...this.spec, queue: Infinity };
+    for (const channel of this.#channels) channel.reconfigure();
   }
 
   send(departure: Departure, nowMs: number): void {
-    if (this.#encode === undefined) this.#push(departure.datagram.payload, 1, this.#channels);
-    else this.#push(this.#encode(envelopeOf(departure, this.#route, this.#clock.unixUs(nowMs))), 1, this.#channels);
+    const { payload, owned } = departure.datagram;
+    const body = this.#encode?.(envelopeOf(departure, this.#route, this.#clock.unixUs(nowMs))) ?? payload;
+    this.#push(body, 1, this.#channels, owned);
   }
 
   announce(event: StreamEvent, nowMs: number): void {
-    if (this.#encode !== undefined) this.#push(this.#encodeEvent(event, nowMs), 0, this.#channels);
+    if (this.#encode !== undefined) this.#push(this.#encodeEvent(event, nowMs), 0, this.#channels, true);
   }
 
   flush(): void {
+    this.#releasedBytes = 0;
+    this.#stretchedBytes = 0;
     for (const channel of this.#channels) channel.flush();
   }
 
@@ -85,6 +132,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
 
   /** Waits that long for the queue to empty, and returns how many datagrams were left. */
   async close(drainTimeoutMs: number): Promise<number> {
+    const deadlineMs = monotonicMs() + drainTimeoutMs;
     clearInterval(this.#heartbeat);
     let timer: NodeJS.Timeout | undefined;
     await new Promise<void>((resolve) => {
@@ -93,7 +141,8 @@ export class Output implements Sink, Outlet, ChannelOwner {
     });
     clearTimeout(timer);
     const left = sum(this.#channels.map((channel) => channel.discard('drain_timeout')));
-    await this.transport.close();
+    const unconfirmedBytes = await this.transport.close(deadlineMs);
+    if (unconfirmedBytes > 0) this.unconfirmed = Math.ceil((unconfirmedBytes * this.#frames) / this.#framedBytes);
     return left;
   }
 
@@ -101,6 +150,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
     let channel = this.#channels.find((candidate) => candidate.link === undefined);
     if (channel === undefined) {
       channel = new Channel(this);
+      channel.inheritFrom(this.#channels[0]!);
       this.#channels = [...this.#channels, channel];
     }
     channel.attach(link);
@@ -115,6 +165,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
       this.#channels = this.#channels.filter((other) => other !== channel);
     }
     this.progressed();
+    if (this.transport.gone) this.#onGone?.();
   }
 
   complain(message: string, fields: object = {}): void {
@@ -123,8 +174,8 @@ export class Output implements Sink, Outlet, ChannelOwner {
     if (throttle.admits(monotonicMs())) this.log.warn({ ...fields, times: throttle.times }, message);
   }
 
-  missedNotice(count: number): Buffer | undefined {
-    return this.#encode && this.#encodeEvent({ type: 'missed', count }, this.#clock.nowMs());
+  notice(type: 'missed' | 'resend', count: number): Buffer | undefined {
+    return this.#encode && this.#encodeEvent({ type, count }, this.#clock.nowMs());
   }
 
   overflowed(): void {
@@ -138,24 +189,43 @@ export class Output implements Sink, Outlet, ChannelOwner {
     this.#onDrained = undefined;
   }
 
-  #push(body: Buffer, weight: number, channels: Channel[]): void {
+  #push(body: Buffer, weight: number, channels: Channel[], released: boolean): void {
     const length = framedLength(this.spec.framing, body);
     if (length === UNFRAMEABLE) {
       this.stats.dropped.unframeable += weight * channels.length;
       this.complain(`a datagram does not fit framing=${this.spec.framing}`, { hint: 'use framing=u32be' });
       return;
     }
+    this.#framedBytes += length;
+    this.#frames++;
+    if (released) this.#noteRelease(Math.max(length, MIN_FRAME_COST_BYTES));
     for (const channel of channels) channel.push(body, length, weight);
   }
 
-  #encodeEvent(event: StreamEvent | { type: 'heartbeat' } | { type: 'missed'; count: number }, nowMs: number): Buffer {
+  #noteRelease(bytes: number): void {
+    this.#releasedBytes += bytes;
+    if (this.#releasedBytes <= this.spec.queue * LARGE_RELEASE) return;
+    const moreBytes = this.#releasedBytes - this.#stretchedBytes;
+    this.#stretchedBytes = this.#releasedBytes;
+    for (const channel of this.#channels) channel.stretch(moreBytes, this.#maxHeldBytes * MAX_STRETCH_IN_MAX_HELD);
+  }
+
+  #startHeartbeat(): void {
+    clearInterval(this.#heartbeat);
+    if (this.spec.heartbeat) this.#heartbeat = setInterval(() => this.#beat(), this.spec.heartbeat);
+  }
+
+  #encodeEvent(
+    event: StreamEvent | { type: 'heartbeat' } | { type: 'missed' | 'resend'; count: number },
+    nowMs: number,
+  ): Buffer {
     const head = { type: event.type, route: this.#route, timeUs: this.#clock.unixUs(nowMs) };
     return this.#encode!({ ...head, ...event });
   }
 
   #beat(): void {
     const idle = this.#channels.filter((channel) => channel.link !== undefined && channel.drained);
-    this.#push(this.#encodeEvent({ type: 'heartbeat' }, this.#clock.nowMs()), 0, idle);
+    this.#push(this.#encodeEvent({ type: 'heartbeat' }, this.#clock.nowMs()), 0, idle, false);
     this.flush();
   }
 }

@@ -1,3 +1,5 @@
+import { sum } from '../sum.js';
+
 export type OutputDropReason =
   'overflow' | 'unframeable' | 'too_large' | 'send_failed' | 'disconnected' | 'drain_timeout';
 
@@ -7,7 +9,7 @@ export class OutputStats {
   queuedDatagrams: number = 0;
   queuedBytes: number = 0;
   reconnects: number = 0;
-  /** Consumers turned away by `tcp-listen`, or "port unreachable" answers to `udp`. */
+  /** Consumers turned away by `tcp-listen`, or "unreachable" answers to `udp`. */
   refusals: number = 0;
   readonly dropped: Record<OutputDropReason, number> = {
     overflow: 0,
@@ -17,4 +19,8 @@ export class OutputStats {
     disconnected: 0,
     drain_timeout: 0,
   };
+}
+
+export function droppedBy({ dropped }: OutputStats): number {
+  return sum(Object.values(dropped));
 }

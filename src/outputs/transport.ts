@@ -1,4 +1,7 @@
+import type { OutputSpec } from '../config/output-url.js';
 import type { Log } from '../log/log.js';
+import type { AllowList } from '../net/allow-list.js';
+import type { OwnSenders } from '../net/own-senders.js';
 import type { Chunk } from './chunk.js';
 import type { OutputDropReason, OutputStats } from './stats.js';
 
@@ -19,6 +22,10 @@ export interface Receipt {
 
 /** What a transport needs of its output. */
 export interface Outlet {
+  /** These two may change with a reload. */
+  readonly spec: OutputSpec;
+  readonly allow: AllowList;
+  readonly ownSenders: OwnSenders;
   readonly log: Log;
   readonly stats: OutputStats;
   attach(link: Link): void;
@@ -38,5 +45,8 @@ export interface Transport {
   /** Fails only for what waiting cannot mend: never for a consumer that is not there yet. */
   open(): Promise<void>;
   reopen?(): void;
-  close(): Promise<void>;
+  /** The outlet's options have changed. */
+  reconfigure?(): void;
+  /** Returns how many bytes were written that the consumer had not confirmed by the deadline. */
+  close(deadlineMs: number): Promise<number>;
 }

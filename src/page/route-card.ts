@@ -30,7 +30,7 @@ export function routeCard(route: RouteStatus, earlier: Earlier | undefined, buck
     ),
     tile(
       'Lost',
-      share(route.lost, route.lost + route.forwarded),
+      share(route.lost, route.expected),
       `${count(route.lost)} numbers, now ${rate((each) => each.lost)}`,
       growth((each) => each.lost) > 0,
     ),

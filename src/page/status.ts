@@ -15,6 +15,7 @@ export interface RouteStatus {
   readonly forwarded: number;
   readonly reordered: number;
   readonly lost: number;
+  readonly expected: number;
   readonly dropped: { readonly late: number } & Record<string, number>;
   readonly kernelDropped: number;
   readonly heldDatagrams: number;

@@ -19,6 +19,7 @@ export class Advice {
   readonly #heldLimit: Throttle = new Throttle();
   readonly #lonely: Throttle = new Throttle();
   readonly #stuck: Throttle = new Throttle();
+  readonly #loop: Throttle = new Throttle();
   readonly #warned: Set<string> = new Set();
   readonly #newestByHost: Map<Host, { stream: Stream; seq: Seq; lonely: number }> = new Map();
 
@@ -40,6 +41,12 @@ export class Advice {
   denied({ host }: Datagram, nowMs: number): void {
     if (!this.#denied.admits(nowMs)) return;
     this.#log.warn({ host: host.text, times: this.#denied.times }, 'a sender outside --allow was turned away');
+  }
+
+  loop({ source }: Datagram, nowMs: number): void {
+    if (!this.#loop.admits(nowMs)) return;
+    const hint = 'send to another port, or listen on one address only';
+    this.#log.warn({ source, times: this.#loop.times, hint }, 'the route hears its own output, and drops it');
   }
 
   streamLimit(nowMs: number): void {

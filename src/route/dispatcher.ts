@@ -1,13 +1,17 @@
 import { Datagram } from '../net/datagram.js';
+import type { OwnSenders } from '../net/own-senders.js';
 import type { Seq } from '../order/seq.js';
 import type { Departure, RouteDropReason, Sink, StreamEvent } from './sink.js';
 import { type Inlet, observe, type RouteStats } from './stats.js';
 
 export interface Wiring {
+  /** By path. Held datagrams know their path by number, so a rewiring must not move or remove one. */
   readonly inlets: readonly Inlet[];
   readonly outputs: readonly Sink[];
   readonly deadLetter?: Sink | undefined;
   readonly stats: RouteStats;
+  /** Only if the route has a UDP output. */
+  readonly ownSenders?: OwnSenders | undefined;
 }
 
 /** The only way out of a route, which is why its counters add up. */
@@ -15,9 +19,9 @@ export class Dispatcher {
   /** The time of the call that the route is in. */
   nowMs: number = NaN;
   readonly stats: RouteStats;
-  readonly #inlets: readonly Inlet[];
-  readonly #outputs: readonly Sink[];
-  readonly #deadLetter: Sink | undefined;
+  #inlets: readonly Inlet[] = [];
+  #outputs: readonly Sink[] = [];
+  #deadLetter: Sink | undefined = undefined;
   readonly #departure: Departure = {
     datagram: new Datagram(0),
     stream: undefined,
@@ -28,8 +32,12 @@ export class Dispatcher {
     detail: undefined,
   };
 
-  constructor({ inlets, outputs, deadLetter, stats }: Wiring) {
-    this.stats = stats;
+  constructor(wiring: Wiring) {
+    this.stats = wiring.stats;
+    this.rewire(wiring);
+  }
+
+  rewire({ inlets, outputs, deadLetter }: Wiring): void {
     this.#inlets = inlets;
     this.#outputs = outputs;
     this.#deadLetter = deadLetter;

@@ -27,8 +27,8 @@ function capacityFor(length: number): number {
  * Copies of one size share a small page, and its free places are used again.
  */
 export class HeldStore<Owner extends Holder> {
+  limitBytes: number;
   readonly #stats: RouteStats;
-  readonly #limitBytes: number;
   readonly #holders: Owner[] = [];
   readonly #idle: Budget = { leftBytes: MAX_IDLE_BYTES };
   /** By capacity, in steps of 64 bytes. */
@@ -36,11 +36,11 @@ export class HeldStore<Owner extends Holder> {
 
   constructor(stats: RouteStats, limitBytes: number) {
     this.#stats = stats;
-    this.#limitBytes = limitBytes;
+    this.limitBytes = limitBytes;
   }
 
   get full(): boolean {
-    return this.#usedBytes() > this.#limitBytes;
+    return this.#usedBytes() > this.limitBytes;
   }
 
   /** Without an owner, the copy must leave by the time that all owners hold nothing. */
@@ -49,6 +49,7 @@ export class HeldStore<Owner extends Holder> {
     const copy = (this.#pools[capacity >> 6] ?? this.#addPool(capacity)).take();
     copy.fill(borrowed.payload, borrowed.host, borrowed.port);
     copy.path = borrowed.path;
+    copy.count = borrowed.count;
     copy.owned = true;
 
     if (owner?.heldDatagrams === 0) owner.holderIndex = this.#holders.push(owner) - 1;
@@ -69,7 +70,7 @@ export class HeldStore<Owner extends Holder> {
   /** Asks whoever holds most to `shed`, again and again, until there is room. */
   relieve(shed: (owner: Owner) => void): void {
     const largest = new TinyQueue([...this.#holders], (a, b) => b.heldMemoryBytes - a.heldMemoryBytes);
-    while (largest.length > 0 && this.#usedBytes() > this.#limitBytes * (1 - RELIEF)) {
+    while (largest.length > 0 && this.#usedBytes() > this.limitBytes * (1 - RELIEF)) {
       const owner = largest.pop()!;
       shed(owner);
       if (owner.heldDatagrams > 0) largest.push(owner);

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { RouteConfig } from '../config/settings.js';
 import { DeadlineQueue } from '../containers/deadline-queue.js';
 import { type Format, fingerprintOf, Header } from '../formats/format.js';
@@ -10,19 +11,31 @@ import { sharedMemory } from '../order/stream-memory.js';
 import { Advice } from './advice.js';
 import { Dispatcher, type Wiring } from './dispatcher.js';
 import { HeldStore } from './held-store.js';
-import type { Inlet } from './stats.js';
 import { Stream, type StreamContext } from './stream.js';
 import { StreamTable, streamName } from './stream-table.js';
 import { SyncGate } from './sync-gate.js';
 
+/** The settings that say how datagrams are read and told apart. */
+const READING_SETTINGS = [
+  'format',
+  'seqField',
+  'streamField',
+  'countField',
+  'seqBits',
+  'seqRange',
+  'seqStep',
+  'streamBy',
+  'restart',
+] as const;
+
 /** One pipeline from datagrams to sinks. Like the core it has no sockets and no clock, so it runs on a virtual one too. */
 export class Route {
-  readonly config: RouteConfig;
+  config: RouteConfig;
   readonly streams: StreamTable;
   readonly #format: Format;
   readonly #header: Header = new Header();
-  readonly #allow: AllowList;
-  readonly #inlets: readonly Inlet[];
+  #allow: AllowList;
+  #wiring: Wiring;
   readonly #dispatcher: Dispatcher;
   readonly #context: StreamContext;
   readonly #deadlines: DeadlineQueue<Stream> = new DeadlineQueue();
@@ -33,7 +46,7 @@ export class Route {
     this.streams = new StreamTable(config.streamBy);
     this.#format = createFormat(config.format, config);
     this.#allow = new AllowList(config.allow);
-    this.#inlets = wiring.inlets;
+    this.#wiring = wiring;
     this.#dispatcher = new Dispatcher(wiring);
     this.#advice = new Advice(log);
     const store = new HeldStore<Stream>(wiring.stats, config.maxHeld);
@@ -54,6 +67,31 @@ export class Route {
     };
   }
 
+  /** Whether its streams mean the same under another config. */
+  canBecome(config: RouteConfig): boolean {
+    return READING_SETTINGS.every((key) => isDeepStrictEqual(config[key], this.config[key]));
+  }
+
+  /** Goes on with all its streams, under a config that it `canBecome`. */
+  reconfigure(config: RouteConfig, wiring: Wiring, nowMs: number): void {
+    const context = this.#context;
+    this.config = config;
+    this.#wiring = wiring;
+    this.#allow = new AllowList(config.allow);
+    this.#dispatcher.rewire(wiring);
+    this.#dispatcher.nowMs = nowMs;
+    context.store.limitBytes = config.maxHeld;
+    context.forwardsLate = config.late === 'forward';
+    const rules = rulesOf(config, this.#format, wiring.inlets.length);
+    // With many streams the rest takes a while.
+    if (isDeepStrictEqual(rules, context.rules)) return;
+    context.rules = rules;
+    for (const stream of this.streams.all()) {
+      stream.resequencer.retune(rules, nowMs);
+      this.#reschedule(stream);
+    }
+  }
+
   /** When to call `expire`. It may be early, never late. */
   get deadlineMs(): number {
     return this.#deadlines.peek()?.scheduledMs ?? Infinity;
@@ -72,8 +110,15 @@ export class Route {
     dispatcher.nowMs = nowMs;
     dispatcher.stats.received++;
     dispatcher.stats.receivedBytes += datagram.payload.length;
-    this.#inlets[path]!.received++;
+    const { inlets, ownSenders } = this.#wiring;
+    inlets[path]!.received++;
     datagram.path = path;
+    if (ownSenders?.sent(datagram)) {
+      this.#advice.loop(datagram, nowMs);
+      // No dead letter, which might come back as well.
+      dispatcher.stats.dropped.denied++;
+      return;
+    }
     if (!this.#allow.allows(datagram.host)) {
       this.#advice.denied(datagram, nowMs);
       dispatcher.drop(datagram, 'denied');
@@ -121,6 +166,7 @@ export class Route {
     if (stream === undefined) return;
     if (rules.followsRestarts) header.fingerprint = fingerprintOf(datagram, this.#format);
     header.path = datagram.path;
+    datagram.count = header.count;
     stream.received++;
     stream.resequencer.push(header.seq, datagram, nowMs, header);
     // A deadline that moves later is left to fire early: once a timeout is cheaper than once a datagram.
@@ -131,7 +177,7 @@ export class Route {
 
   #open(datagram: Datagram, header: Header, nowMs: number): Stream | undefined {
     const name = (): string =>
-      streamName(this.config.streamBy, datagram, header, this.#format, this.#inlets[datagram.path]!.url);
+      streamName(this.config.streamBy, datagram, header, this.#format, this.#wiring.inlets[datagram.path]!.url);
     if (this.streams.size >= this.config.maxStreams) {
       this.#advice.streamLimit(nowMs);
       this.#dispatcher.drop(datagram, 'stream_limit', this.config.deadLetter && name(), header.seq);

@@ -1,5 +1,4 @@
 import type { GapReason } from '../order/handler.js';
-import { sum } from '../sum.js';
 import type { RouteDropReason } from './sink.js';
 
 /** Upper bounds of the histograms' buckets. */
@@ -25,6 +24,8 @@ export class RouteStats {
   forwarded: number = 0;
   reordered: number = 0;
   lost: number = 0;
+  /** Numbers that the streams have passed, forwarded or lost. */
+  expected: number = 0;
   resets: number = 0;
   heldDatagrams: number = 0;
   heldBytes: number = 0;
@@ -50,17 +51,4 @@ export class Inlet {
   first: number = 0;
 
   constructor(readonly url: string) {}
-}
-
-/** For the last line of a run's log. */
-export function totalsOf(routes: readonly RouteStats[]): Record<string, number> {
-  const total = (read: (route: RouteStats) => number): number => sum(routes.map(read));
-  return {
-    received: total((route) => route.received),
-    forwarded: total((route) => route.forwarded),
-    reordered: total((route) => route.reordered),
-    dropped: total((route) => sum(Object.values(route.dropped))),
-    lost: total((route) => route.lost),
-    resets: total((route) => route.resets),
-  };
 }

@@ -18,7 +18,7 @@ const RESETS_OF_A_STUCK_COUNTER = 4;
 
 /** What all streams of a route share. */
 export interface StreamContext {
-  readonly rules: Rules;
+  rules: Rules;
   readonly dispatcher: Dispatcher;
   readonly store: HeldStore<Stream>;
   readonly memory: StreamMemory;
@@ -26,7 +26,7 @@ export interface StreamContext {
   /** Only for a format that has syncs. */
   readonly syncs: SyncGate | undefined;
   readonly advice: Advice;
-  readonly forwardsLate: boolean;
+  forwardsLate: boolean;
 }
 
 /** Joins one resequencer to its route, and keeps the stream's own counts. */
@@ -70,6 +70,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
 
   deliver(datagram: Datagram, seq: Seq, heldMs: number): void {
     this.#context.dispatcher.forward(datagram, this.name, seq, heldMs, false);
+    this.#context.dispatcher.stats.expected += datagram.count;
     if (seq !== this.#resetTo) this.#resetsToOneNumber = 0;
     if (datagram.owned) this.#release(datagram);
   }
@@ -102,6 +103,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     this.#forwardedLate?.givenUp(seq, count);
     this.lost += Number(count);
     dispatcher.stats.lost += Number(count);
+    dispatcher.stats.expected += Number(count);
     dispatcher.stats.gaps[reason]++;
     dispatcher.announce({ type: 'gap', stream: this.name, seq, count, reason });
   }

@@ -279,9 +279,9 @@ test('dead letters carry the reason and the bytes, and their file reopens on SIG
   expect(jsonLines(readFileSync(path))).toMatchObject([
     { type: 'dropped', reason: 'duplicate', seq: 0, payload: json(0), source: `127.0.0.1:${send.sourcePort}` },
     { reason: 'late', seq: 1, payload: json(1) },
-    { reason: 'stray', seq: 2, payload: json(2, { other: 1 }) },
     { reason: 'malformed', payloadBase64: 'wQ==', detail: expect.stringContaining('MessagePack') },
     { reason: 'stream_limit', seq: 9 },
+    { reason: 'stray', seq: 2, payload: json(2, { other: 1 }) },
   ]);
   renameSync(path, `${path}.1`);
   daemon.child.kill('SIGHUP');

@@ -16,7 +16,7 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
     return { daemon, reload, path };
   }
 
-  test('unchanged routes keep what they hold, and changed ones drain first', async () => {
+  test('unchanged routes keep what they hold, and one that reads another way drains first', async () => {
     const [one, two] = [await tcpConsumer(), await tcpConsumer()];
     const kept = { listen: ANY_PORT, to: one.url, timeout: 0 };
     const changed = { listen: ANY_PORT, to: two.url, timeout: 0 };
@@ -24,7 +24,7 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
     const [toKept, toChanged] = [await sender(daemon.ports[0]), await sender(daemon.ports[1])];
     for (const send of [toKept, toChanged]) await send(json(0), json(2));
     await daemon.reaches('held_datagrams', 2);
-    const { listeners } = await reload({ kept, changed: { ...changed, gapTolerance: 9 } });
+    const { listeners } = await reload({ kept, changed: { ...changed, seqBits: 32 } });
     expect(listeners).toEqual(daemon.ready.listeners);
     await toKept(json(1));
     await toChanged(json(3));
@@ -36,6 +36,81 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
       metric('output_reconnects_total'),
       metric('config_last_reload_successful'),
     ]).toEqual([6, 0, 1]);
+  });
+
+  test.each([
+    ['a limit', { maxStreams: 9, maxHeld: '1MiB', gapTolerance: 5 }],
+    ['the timeout', { timeout: '1h', idleTimeout: '2h' }],
+    ['who is let in', { allow: '127.0.0.0/8' }],
+  ])('a change of %s is invisible in the data', async (_name, change) => {
+    const consumer = await tcpConsumer();
+    const main = { listen: ANY_PORT, to: `${consumer.url}?encoding=json`, start: 0, timeout: 0 };
+    const { daemon, reload } = await configured({ main });
+    const send = await sender(daemon.port);
+    await send(json(0), json(1), json(3));
+    await daemon.reaches('held_datagrams', 1);
+    await reload({ main: { ...main, ...change, to: `${main.to}&stallTimeout=1m&resend=1MiB` } });
+    await send(json(1), json(2));
+    const heard = () =>
+      consumer.connections.flatMap((connection) => connection.envelopes()).map(({ type, seq }) => `${type} ${seq}`);
+    await until(() => expect(heard()).toEqual(range(4).map((seq) => `data ${seq}`)));
+    expect(consumer.connections).toHaveLength(workers);
+  });
+
+  test('a shorter timeout applies to what is held', async () => {
+    const main = { listen: ANY_PORT, start: 0, timeout: 0 };
+    const { daemon, reload } = await configured({ main });
+    await (await sender(daemon.port))(json(1));
+    await daemon.reaches('held_datagrams', 1);
+    await reload({ main: { ...main, timeout: '10ms' } });
+    await until(() => expect(daemon.envelopes()).toMatchObject([{ type: 'gap', reason: 'timeout' }, { seq: 1 }]));
+  });
+
+  test('paths and outputs come and go, and the slower path stays a copy', async () => {
+    const [consumer, added] = [await tcpConsumer(), await tcpConsumer()];
+    const [a, b] = [await freePort(), await freePort()];
+    const [toA, toB] = [await sender(a), await sender(b)];
+    const main = (ports, to) => ({
+      main: { listen: ports.map((port) => `udp://127.0.0.1:${port}`), streamBy: 'none', timeout: 0, to },
+    });
+    const { daemon, reload } = await configured(main([a], consumer.url));
+    await toA(json(0), json(1), json(3));
+    await daemon.reaches('received_total', 3);
+    await reload(main([b, a], [consumer.url, added.url]));
+    await toB(json(0, { via: 'b' }));
+    await daemon.reaches('received_total', 4);
+    await reload(main([b], [consumer.url, added.url]));
+    await toB(...[1, 2, 3, 4].map((seq) => json(seq, { via: 'b' })));
+    await added.has(3);
+    expect(await daemon.stop()).toBe(0);
+    expect((await consumer.has(5)).map(seqOf)).toEqual(range(5));
+    expect(daemon.logs.at(-1)).toMatchObject({ forwarded: 5, resets: 0, drops: { duplicate: 3 } });
+  });
+
+  test.runIf(LINUX)('a reload that fails after its port was given up keeps the streams', async () => {
+    const port = await freePort();
+    const main = { listen: `udp://127.0.0.1:${port}`, timeout: 0 };
+    const { daemon, reload } = await configured({ main });
+    const [send, taken] = [await sender(port), await udpConsumer()];
+    await send(json(0), json(2));
+    await daemon.reaches('held_datagrams', 1);
+    const moved = { ...main, format: 'json', listen: `udp://0.0.0.0:${port}` };
+    expect((await reload({ main: moved, more: { listen: taken.url } })).cause).toMatch(/in use/);
+    expect((await reload({ main: { ...moved, to: 'file:/no/such/folder' } })).cause).toMatch(/cannot open/);
+    await send(json(1));
+    await until(() => expect(daemon.envelopes().map(({ seq }) => seq)).toEqual([0, 1, 2]));
+    expect((await daemon.expectBalance())('listener_received_total')).toBe(3);
+  });
+
+  test.runIf(workers > 1)('what a worker could not deliver when the route left it is counted once', async () => {
+    const main = { listen: `udp://127.0.0.1:${await freePort()}`, to: `tcp://127.0.0.1:${await freePort()}` };
+    const { daemon, reload } = await configured({ main });
+    for (const _ of range(30)) await (await sender(daemon.port))(json(0));
+    await daemon.reaches('output_queued_datagrams', 30);
+    await reload({ main: { ...main, streamBy: 'host' } }, { drainTimeout: '10ms' });
+    await until(() => expect(daemon.logged(/undelivered/)).toHaveLength(workers - 1));
+    const metric = await daemon.expectBalance();
+    expect([metric('output_dropped_total') > 0, metric('reload_dropped_total')]).toEqual([true, 0]);
   });
 
   test('a bad file, or one whose port is taken, changes nothing', async () => {

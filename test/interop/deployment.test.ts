@@ -52,6 +52,16 @@ test('systemd accepts the unit, and rates its exposure below 2 of 10', async () 
   );
 });
 
+test('with low-ports.conf, the unit has the capability for a low port, and no user namespace to void it', async () => {
+  const unit = scratchFile('reseq.service', read('systemd/reseq.service') + read('systemd/low-ports.conf'));
+  expect(await runProgram('systemd-analyze', ['verify', unit])).toMatchObject({ code: 0, stderr: '' });
+  const checks = JSON.parse(run('systemd-analyze', ['security', '--offline=true', '--json=short', unit]));
+  const lifted = checks.filter(({ set }) => set === false).map(({ name }) => name);
+  for (const name of [/^PrivateUsers=/, /^AmbientCapabilities=/, /CAP_NET_\(BIND_SERVICE/]) {
+    expect(lifted).toContainEqual(expect.stringMatching(name));
+  }
+});
+
 test('behind nginx every stream stays in order, and goes on at the other daemon when one stops', async () => {
   const words = ['--stream-field', 'id', '--timeout', '1s'];
   const daemons = [await startDaemon(words), await startDaemon(words)];

@@ -1,6 +1,7 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { outputUrl } from '../../src/config/output-url.js';
 import { createLog } from '../../src/log/log.js';
+import { parseHost } from '../../src/net/host.js';
 import { Output } from '../../src/outputs/output.js';
 import { OutputStats } from '../../src/outputs/stats.js';
 import { Backoff } from '../../src/outputs/transports/backoff.js';
@@ -33,10 +34,17 @@ test('a UDP output queues until its name resolves, and follows it between two ch
   const openLink = async (target) => ({
     write: (chunk, receipt) =>
       writes.push({ line: `${target.address} ${chunk.content}`, done: () => receipt.written(chunk) }),
+    local: { host: parseHost('192.0.2.9'), port: 1 },
     close() {},
   });
   const createTransport = (outlet) => new UdpTransport(spec, outlet, resolve, openLink);
-  const output = new Output(spec, { log: createLog('silent', () => {}), stats: new OutputStats(), createTransport });
+  const output = new Output(spec, {
+    route: 'r',
+    limits: { allow: [] },
+    log: createLog('silent', () => {}),
+    stats: new OutputStats(),
+    createTransport,
+  });
   const send = (text) => {
     output.send({ datagram: { payload: Buffer.from(text) } }, 0);
     output.flush();

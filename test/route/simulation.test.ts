@@ -70,6 +70,7 @@ function flakyOutput({ random, pick }) {
   const clock = { nowMs: () => 0, unixUs: () => 0 };
   const output = new Output(spec, {
     route: 'r',
+    limits: { allow: [], maxHeld: 2 ** 20 },
     log: createLog('silent', () => {}),
     stats: new OutputStats(),
     clock,

@@ -20,8 +20,8 @@ async function udpSocket(host, port) {
 }
 
 /** Returns `send(...payloads)`, from one source port. */
-export async function sender(port, { to = '127.0.0.1', from = to } = {}) {
-  const socket = await udpSocket(from, 0);
+export async function sender(port, { to = '127.0.0.1', from = to, sourcePort = 0 } = {}) {
+  const socket = await udpSocket(from, sourcePort);
   const send = async (...payloads) => {
     for (const payload of payloads) {
       await new Promise((resolve, reject) =>

@@ -1,16 +1,20 @@
 import type { Socket } from 'node:net';
-import type { OutputSpec } from '../../config/output-url.js';
+import { setTimeout as delay } from 'node:timers/promises';
+import { monotonicMs } from '../../clock.js';
 import { messageOf } from '../../errors.js';
+import { unacknowledgedBytes } from '../../net/socket-table.js';
 import type { Outlet } from '../transport.js';
 import { StreamLink } from './stream-link.js';
 
 const DEFAULT_STALL_TIMEOUT_MS = 30_000;
 const KEEPALIVE_AFTER_MS = 10_000;
-const GOODBYE_MS = 1000;
+/** Looks in one stall timeout, so a stall is noticed at most a quarter late. */
+const STALL_CHECKS = 4;
+const GOODBYE_CHECK_MS = 50;
 
 /** Feeds a connected consumer until its socket closes, then says why. */
-export function serveConsumer(socket: Socket, spec: OutputSpec, outlet: Outlet, closed: (why: string) => void): void {
-  const link = new StreamLink(socket, spec.stallTimeout ?? DEFAULT_STALL_TIMEOUT_MS);
+export function serveConsumer(socket: Socket, outlet: Outlet, closed: (why: string) => void): void {
+  const link = new StreamLink(socket);
   let why = 'it closed the connection';
   socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_AFTER_MS);
   socket.on('error', (error) => {
@@ -24,19 +28,58 @@ export function serveConsumer(socket: Socket, spec: OutputSpec, outlet: Outlet, 
   // Reading, and discarding, is how a close is noticed while idle.
   socket.resume();
   outlet.attach(link);
+  void cutOffIfStalled(socket, outlet);
 }
 
-/** Closing under a consumer that talks would reset the connection and lose its unread data, so it closes first. */
-export function sayGoodbye(socket: Socket): Promise<void> {
-  if (socket.bytesRead === 0 || socket.writableLength > 0 || socket.destroyed) {
-    socket.destroy();
-    return Promise.resolve();
+/**
+ * The kernel wakes a writer only when a third of its buffer is free, which takes a slow consumer many seconds.
+ * So progress is any change in what is still to be written or acknowledged.
+ */
+async function cutOffIfStalled(socket: Socket, outlet: Outlet): Promise<void> {
+  let last: string | undefined;
+  let movedMs = 0;
+  while (!socket.destroyed) {
+    const limitMs = outlet.spec.stallTimeout ?? DEFAULT_STALL_TIMEOUT_MS;
+    await delay(Math.min(limitMs || Infinity, DEFAULT_STALL_TIMEOUT_MS) / STALL_CHECKS, undefined, { ref: false });
+    const waits = limitMs > 0 && socket.writableLength > 0;
+    const state = waits
+      ? `${socket.bytesWritten} ${unwrittenBytes(socket)} ${await unacknowledgedBytes(socket)}`
+      : undefined;
+    if (state === undefined || state !== last) movedMs = monotonicMs();
+    else if (monotonicMs() - movedMs >= limitMs)
+      socket.destroy(new Error(`it took nothing for ${limitMs} ms (stallTimeout)`));
+    last = state;
   }
-  return new Promise((resolve) => {
-    const timer = setTimeout(() => socket.destroy(), GOODBYE_MS);
-    socket.end().once('close', () => {
-      clearTimeout(timer);
+}
+
+/** `writableLength` changes only when a whole write is over. */
+function unwrittenBytes(socket: Socket): number | undefined {
+  return (socket as { _handle?: { writeQueueSize?: number } })._handle?.writeQueueSize;
+}
+
+/**
+ * Ends the connection, and returns how many bytes the consumer may not have got.
+ *
+ * A consumer that writes to a closed socket gets a reset, and loses what it has not read. So one that talks must
+ * close first. For a silent one it is enough that its kernel has everything.
+ */
+export async function sayGoodbye(socket: Socket, outlet: Outlet, deadlineMs: number): Promise<number> {
+  let ending: 'clean' | 'broken' | undefined;
+  const closed = new Promise<void>((resolve) => {
+    socket.end().once('close', (broken) => {
+      ending = broken ? 'broken' : 'clean';
       resolve();
     });
   });
+  let pendingBytes = 0;
+  do {
+    await Promise.race([closed, delay(GOODBYE_CHECK_MS)]);
+    if (ending === undefined) pendingBytes = (await unacknowledgedBytes(socket)) ?? 0;
+  } while (ending === undefined && (socket.bytesRead > 0 || pendingBytes > 0) && monotonicMs() < deadlineMs);
+  const confirmed = ending === 'clean' || (ending === undefined && socket.bytesRead === 0 && pendingBytes === 0);
+  socket.destroy();
+  if (confirmed || socket.bytesWritten === 0) return 0;
+  const cause = ending === 'broken' ? 'it reset the connection' : 'it did not finish within --drain-timeout';
+  outlet.log.error({ cause, unacknowledgedBytes: pendingBytes }, 'the consumer may not have read everything');
+  return Math.max(1, pendingBytes);
 }

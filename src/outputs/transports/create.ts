@@ -1,5 +1,3 @@
-import type { OutputSpec } from '../../config/output-url.js';
-import { AllowList } from '../../net/allow-list.js';
 import { resolveHost } from '../../net/resolve.js';
 import type { Outlet, Transport } from '../transport.js';
 import { ClientTransport } from './client.js';
@@ -8,20 +6,16 @@ import { ServerTransport } from './server.js';
 import { stdoutTransport } from './stdout.js';
 import { type OpenUdpLink, UdpTransport } from './udp.js';
 
-export function createTransport(
-  spec: OutputSpec,
-  outlet: Outlet,
-  allow: string[],
-  openUdpLink: OpenUdpLink,
-): Transport {
+export function createTransport(outlet: Outlet, openUdpLink: OpenUdpLink): Transport {
+  const { spec } = outlet;
   switch (spec.transport) {
     case 'udp':
       return new UdpTransport(spec, outlet, resolveHost, openUdpLink);
     case 'tcp':
     case 'unix':
-      return new ClientTransport(spec, outlet, resolveHost);
+      return new ClientTransport(outlet, resolveHost);
     case 'tcp-listen':
-      return new ServerTransport(spec, outlet, new AllowList(allow));
+      return new ServerTransport(spec, outlet);
     case 'file':
       return new FileTransport(spec.path, outlet);
     case 'stdout':

@@ -8,6 +8,7 @@ import type { Link, Outlet, Receipt, Transport } from '../transport.js';
 const open = promisify(fs.open);
 const write = promisify(fs.write);
 const fstat = promisify(fs.fstat);
+const stat = promisify(fs.stat);
 const ftruncate = promisify(fs.ftruncate);
 
 // Without O_NONBLOCK, a named pipe with no reader would hold a thread for ever.
@@ -27,6 +28,7 @@ export class FileTransport implements Transport, Link {
   /** Undefined for standard output. */
   readonly #path: string | undefined;
   #fd: number | undefined;
+  #chunk: Chunk | undefined = undefined;
   /** How much of the chunk in hand is in the file. */
   #doneBytes: number = 0;
   #work: Promise<void> = Promise.resolve();
@@ -54,6 +56,7 @@ export class FileTransport implements Transport, Link {
 
   write(chunk: Chunk, receipt: Receipt): void {
     this.#then(async () => {
+      this.#chunk = chunk;
       if (await this.#writeAll(chunk.content)) receipt.written(chunk);
     });
   }
@@ -65,10 +68,11 @@ export class FileTransport implements Transport, Link {
     });
   }
 
-  async close(): Promise<void> {
+  async close(): Promise<number> {
     this.#closed = true;
     this.#then(() => this.#release());
     await this.#work;
+    return 0;
   }
 
   #then(step: () => Promise<void>): void {
@@ -98,7 +102,7 @@ export class FileTransport implements Transport, Link {
       return 0;
     } catch (error) {
       if (codeOf(error) === 'EAGAIN') return PIPE_FULL_RETRY_MS;
-      if (codeOf(error) === 'EPIPE') this.#reopenWanted = this.#path !== undefined;
+      if (codeOf(error) === 'EPIPE' && this.#path !== undefined) await this.#release();
       this.up = false;
       this.#outlet.complain('cannot write; queueing and retrying', { cause: messageOf(error) });
       return FAILURE_RETRY_MS;
@@ -106,28 +110,36 @@ export class FileTransport implements Transport, Link {
   }
 
   async #currentFd(): Promise<number> {
-    if (this.#reopenWanted) {
-      this.#reopenWanted = false;
-      await this.#release();
-    }
+    if (this.#reopenWanted && this.#fd !== undefined) await this.#letGoIfReplaced(this.#fd);
+    else this.#reopenWanted = false;
     this.#fd ??= await open(this.#path!, APPEND);
     return this.#fd;
+  }
+
+  /** A pipe is kept until its chunk is through, and for good if it is still the one at the path: closing ends its reader. */
+  async #letGoIfReplaced(fd: number): Promise<void> {
+    const [open, named] = await Promise.all([fstat(fd), stat(this.#path!).catch(() => undefined)]);
+    const same = open.ino === named?.ino && open.dev === named.dev;
+    if (!same && !open.isFile() && this.#doneBytes > 0) return;
+    this.#reopenWanted = false;
+    if (!same) await this.#release();
   }
 
   /** Takes an unfinished chunk back out, so that the file ends on a whole frame and the next one can have all of it. */
   async #release(): Promise<void> {
     const fd = this.#fd;
     if (fd === undefined) return;
-    if (this.#doneBytes > 0) {
-      // A pipe cannot be cut: its reader has that part already.
-      const cut = ({ size }: fs.Stats): unknown => size >= this.#doneBytes && ftruncate(fd, size - this.#doneBytes);
-      await fstat(fd)
-        .then(cut)
-        .catch(() => {});
-      this.#doneBytes = 0;
-    }
+    if (this.#doneBytes > 0) this.#doneBytes = await this.#takeBack(fd).catch(() => 0);
     if (this.#path === undefined) return;
     this.#fd = undefined;
     fs.close(fd, () => {});
+  }
+
+  /** Returns where the next file goes on. A pipe cannot be cut, so its next reader starts with the torn frame. */
+  async #takeBack(fd: number): Promise<number> {
+    const file = await fstat(fd);
+    if (!file.isFile()) return this.#chunk!.wholeFramesIn(this.#doneBytes);
+    if (file.size >= this.#doneBytes) await ftruncate(fd, file.size - this.#doneBytes);
+    return 0;
   }
 }

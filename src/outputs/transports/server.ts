@@ -5,9 +5,9 @@ import type { Address } from '../../config/address.js';
 import type { OutputSpec } from '../../config/output-url.js';
 import { cannotListen, messageOf } from '../../errors.js';
 import { Throttle } from '../../log/throttle.js';
-import type { AllowList } from '../../net/allow-list.js';
 import { hostAndPort, parseHost } from '../../net/host.js';
 import { resolveHost } from '../../net/resolve.js';
+import { sum } from '../../sum.js';
 import type { Outlet, Transport } from '../transport.js';
 import { sayGoodbye, serveConsumer } from './consumer-socket.js';
 
@@ -18,17 +18,15 @@ export class ServerTransport implements Transport {
   boundUrl: string;
   readonly #spec: OutputSpec & Address;
   readonly #outlet: Outlet;
-  readonly #allow: AllowList;
   readonly #server: Server = createServer((socket) => this.#admit(socket));
   readonly #consumers: Set<Socket> = new Set();
   readonly #arrivals: Throttle = new Throttle();
   #closed: boolean = false;
 
-  constructor(spec: OutputSpec & Address, outlet: Outlet, allow: AllowList) {
+  constructor(spec: OutputSpec & Address, outlet: Outlet) {
     this.boundUrl = spec.url;
     this.#spec = spec;
     this.#outlet = outlet;
-    this.#allow = allow;
   }
 
   get up(): boolean {
@@ -47,10 +45,18 @@ export class ServerTransport implements Transport {
     this.boundUrl = `tcp-listen://${hostAndPort(address, port)}`;
   }
 
-  async close(): Promise<void> {
+  async close(deadlineMs: number): Promise<number> {
     this.#closed = true;
     this.#server.close();
-    await Promise.all([...this.#consumers].map(sayGoodbye));
+    return sum(await Promise.all([...this.#consumers].map((socket) => sayGoodbye(socket, this.#outlet, deadlineMs))));
+  }
+
+  reconfigure(): void {
+    for (const socket of this.#consumers) {
+      const { remoteAddress } = socket;
+      if (remoteAddress === undefined || this.#outlet.allow.allows(parseHost(remoteAddress))) continue;
+      socket.destroy(new Error('it is outside --allow'));
+    }
   }
 
   #admit(socket: Socket): void {
@@ -61,8 +67,8 @@ export class ServerTransport implements Transport {
     }
     const host = parseHost(remoteAddress);
     const consumer = host.withPort(remotePort);
-    const full = this.#consumers.size >= (this.#spec.maxConsumers ?? DEFAULT_MAX_CONSUMERS);
-    if (full || !this.#allow.allows(host)) {
+    const full = this.#consumers.size >= (this.#outlet.spec.maxConsumers ?? DEFAULT_MAX_CONSUMERS);
+    if (full || !this.#outlet.allow.allows(host)) {
       this.#outlet.stats.refusals++;
       this.#outlet.complain(`a consumer ${full ? 'beyond maxConsumers' : 'outside --allow'} was turned away`, {
         consumer,
@@ -72,7 +78,7 @@ export class ServerTransport implements Transport {
     }
     if (this.#arrivals.admits(monotonicMs())) this.#outlet.log.info({ consumer }, 'a consumer connected');
     this.#consumers.add(socket);
-    serveConsumer(socket, this.#spec, this.#outlet, (cause) => {
+    serveConsumer(socket, this.#outlet, (cause) => {
       this.#consumers.delete(socket);
       if (!this.#closed) this.#outlet.complain('lost a consumer', { consumer, cause });
     });

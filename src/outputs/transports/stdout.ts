@@ -24,7 +24,7 @@ class SharedPipe implements Link, Receipt {
   readonly #turns: { chunk: Chunk; receipt: Receipt }[] = [];
 
   constructor() {
-    this.#link = new StreamLink(withoutBlocking(process.stdout), 0);
+    this.#link = new StreamLink(withoutBlocking(process.stdout));
     process.stdout.on('error', (error: Error) => {
       this.failure = error;
       for (const user of this.users) user.fail(error);
@@ -71,8 +71,9 @@ class PipedStdout implements Transport {
     if (!this.gone) this.#outlet.attach(pipe);
   }
 
-  async close(): Promise<void> {
+  async close(): Promise<number> {
     pipe?.users.delete(this);
+    return 0;
   }
 
   fail(error: Error): void {

@@ -1,6 +1,7 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { codeOf } from '../../errors.js';
+import { type Host, parseHost } from '../../net/host.js';
 import type { Interface } from '../../net/resolve.js';
 import type { Chunk } from '../chunk.js';
 import type { Link, Receipt } from '../transport.js';
@@ -16,6 +17,12 @@ export interface UdpTarget {
 }
 
 export interface UdpLink extends Link {
+  /** Where it sends from. */
+  readonly local: { readonly host: Host; readonly port: number };
+  /** Reports errors that have come back since the last send, where the kernel tells of them. */
+  poll?(): void;
+  /** Looks again at what it has learnt of the machine. */
+  review?(): void;
   close(): void;
 }
 
@@ -37,6 +44,7 @@ export class PortableUdpLink implements UdpLink {
     const socket = createSocket(family === 4 ? 'udp4' : 'udp6');
     try {
       await once(socket.bind(), 'listening');
+      if (family === 4) socket.setBroadcast(true);
       if (ttl !== undefined) socket.setMulticastTTL(ttl);
       if (via !== undefined) socket.setMulticastInterface(via.forMulticast);
       socket.connect(port, address);
@@ -48,6 +56,7 @@ export class PortableUdpLink implements UdpLink {
     return new PortableUdpLink(socket, trouble);
   }
 
+  readonly local: UdpLink['local'];
   readonly #socket: Socket;
   readonly #trouble: UdpTrouble;
   #sends: number = 0;
@@ -56,6 +65,8 @@ export class PortableUdpLink implements UdpLink {
   private constructor(socket: Socket, trouble: UdpTrouble) {
     this.#socket = socket.on('error', (error) => trouble(codeOf(error) ?? error.message));
     this.#trouble = trouble;
+    const { address, port } = socket.address();
+    this.local = { host: parseHost(address), port };
   }
 
   write(chunk: Chunk, receipt: Receipt): void {

@@ -12,6 +12,10 @@ const RESOLVE_EVERY_MS = 30_000;
 /** Hosts send about one ICMP error a second, so twice that without one means that all is well. */
 const DOWN_FOR_MS = 2000;
 
+/** A host on the local network is found missing only after three seconds of asking for it. */
+const UNREACHABLE_SHOWS_WITHIN_MS = 5000;
+const UNREACHABLE = ['EHOSTUNREACH', 'ENETUNREACH', 'EHOSTDOWN'];
+
 export type OpenUdpLink = (target: UdpTarget, trouble: UdpTrouble) => Promise<UdpLink>;
 
 /** `udp://`: follows its host name. A new socket takes over between two chunks, which keeps the order. */
@@ -26,6 +30,8 @@ export class UdpTransport implements Transport, Link {
   #link: UdpLink | undefined = undefined;
   #nextLink: UdpLink | undefined = undefined;
   #troubleMs: number = -Infinity;
+  /** After "unreachable", the first send since; Infinity until there is one. Only its silence says that the host is back. */
+  #retriedMs: number = -Infinity;
   /** The socket may be tied to a local address that is gone. */
   #suspect: boolean = false;
   #closed: boolean = false;
@@ -38,7 +44,10 @@ export class UdpTransport implements Transport, Link {
   }
 
   get up(): boolean {
-    return this.#link !== undefined && monotonicMs() - this.#troubleMs > DOWN_FOR_MS;
+    this.#link?.poll?.();
+    const nowMs = monotonicMs();
+    const quiet = nowMs - this.#troubleMs > DOWN_FOR_MS && nowMs - this.#retriedMs > UNREACHABLE_SHOWS_WITHIN_MS;
+    return this.#link !== undefined && quiet;
   }
 
   async open(): Promise<void> {
@@ -49,19 +58,28 @@ export class UdpTransport implements Transport, Link {
 
   write(chunk: Chunk, receipt: Receipt): void {
     if (this.#nextLink !== undefined) {
-      this.#link!.close();
+      this.#closeLink(this.#link);
       this.#link = this.#nextLink;
       this.#nextLink = undefined;
     }
+    if (this.#retriedMs === Infinity) this.#retriedMs = monotonicMs();
     this.#link!.write(chunk, receipt);
   }
 
-  async close(): Promise<void> {
+  async close(): Promise<number> {
     this.#closed = true;
     this.#backoff.cancel();
     clearTimeout(this.#timer);
-    this.#link?.close();
-    this.#nextLink?.close();
+    this.#closeLink(this.#link);
+    this.#closeLink(this.#nextLink);
+    this.#link = undefined;
+    return 0;
+  }
+
+  #closeLink(link: UdpLink | undefined): void {
+    if (link === undefined) return;
+    this.#outlet.ownSenders.remove(link.local.port);
+    link.close();
   }
 
   async #refresh(): Promise<void> {
@@ -81,20 +99,22 @@ export class UdpTransport implements Transport, Link {
     const { host, port, ttl, interface: name } = this.#spec;
     const found = await this.#resolve(host);
     const known = found.find(({ address }) => address === this.#address);
+    this.#link?.review?.();
     if (known !== undefined && !this.#suspect) return;
     const { address, family } = known ?? found[0]!;
     const via = name === undefined ? undefined : findInterface(name, family);
     const link = await this.#openLink({ address, family, port, ttl, via }, (code) => this.#troubled(code));
+    this.#outlet.ownSenders.add(link.local.host, link.local.port);
     this.#address = address;
     this.#suspect = false;
     if (this.#closed) {
-      link.close();
+      this.#closeLink(link);
     } else if (this.#link === undefined) {
       this.#link = link;
       this.#outlet.attach(this);
     } else {
       this.#outlet.stats.reconnects++;
-      this.#nextLink?.close();
+      this.#closeLink(this.#nextLink);
       this.#nextLink = link;
     }
   }
@@ -110,6 +130,11 @@ export class UdpTransport implements Transport, Link {
     if (code === 'ECONNREFUSED') {
       this.#outlet.stats.refusals++;
       this.#outlet.complain('nobody listens at the destination; datagrams are sent all the same');
+    } else if (UNREACHABLE.includes(code)) {
+      this.#suspect = true;
+      this.#retriedMs = Infinity;
+      this.#outlet.stats.refusals++;
+      this.#outlet.complain('the destination is unreachable; datagrams are sent all the same', { cause: code });
     } else {
       this.#suspect = true;
       this.#outlet.complain('cannot send', { cause: code });

@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import type { Socket } from 'node:net';
 import { endianness } from 'node:os';
-import { parseHost } from '../net/host.js';
+import { parseHost } from './host.js';
 
 export interface SocketRow {
   /** The local address and port, in the table's own hex. */
@@ -36,4 +38,14 @@ export function findNewInode(before: SocketRow[], address: string, port: number)
   const local = tableAddress(address, port);
   const known = new Set(before.map(({ inode }) => inode));
   return readSocketTable().find((row) => row.local === local && !known.has(row.inode))?.inode;
+}
+
+/** What a TCP socket has taken and its peer has not acknowledged. Undefined but on Linux. */
+export async function unacknowledgedBytes(socket: Socket): Promise<number | undefined> {
+  const { localAddress, localPort, remoteAddress, remotePort, remoteFamily } = socket;
+  if (localAddress === undefined || remoteAddress === undefined) return undefined;
+  const table = await readFile(remoteFamily === 'IPv6' ? '/proc/net/tcp6' : '/proc/net/tcp', 'latin1').catch(() => '');
+  const ends = `${tableAddress(localAddress, localPort!)} ${tableAddress(remoteAddress, remotePort!)}`;
+  const sendQueue = new RegExp(`${ends} \\w+ (\\w+):`).exec(table)?.[1];
+  return sendQueue === undefined ? undefined : Number.parseInt(sendQueue, 16);
 }
