@@ -1,5 +1,3 @@
-import { writeFileSync } from 'node:fs';
-import { type BarGroup, barChart } from './support/chart.js';
 import { interleaved, median, printTable, whole } from './support/figures.js';
 import { BASE, measureSaturation, type Workload } from './support/load.js';
 import type { Relay } from './support/relays.js';
@@ -43,10 +41,9 @@ export interface CpuOptions {
   readonly repeats: number;
   /** Runs only the cases whose "workload: relay" matches. */
   readonly only: RegExp;
-  readonly chart: string | undefined;
 }
 
-export async function benchCpu({ repeats, only, chart }: CpuOptions): Promise<void> {
+export async function benchCpu({ repeats, only }: CpuOptions): Promise<void> {
   const cases = WORKLOADS.flatMap(([name, changes, relays]) =>
     relays.map((relay) => ({ name, changes, relay })),
   ).filter(({ name, relay }) => only.test(`${name}: ${relay}`));
@@ -71,20 +68,12 @@ export async function benchCpu({ repeats, only, chart }: CpuOptions): Promise<vo
     rows,
   );
   printRatios(ns);
-  if (chart === undefined) return;
-  const group = (title: string, name: string): BarGroup => ({
-    title: `CPU time per datagram, 200-byte shuffled RTP ${title}`,
-    bars: RELAYS.map((relay) => ({ label: LABELS[relay], value: ns(name, relay), ours: RESEQ.includes(relay) })).sort(
-      (a, b) => a.value - b.value,
-    ),
-  });
-  writeFileSync(chart, barChart([group('to TCP', 'base'), group('to UDP', 'to UDP')], 'ns'));
 }
 
 function printRatios(ns: (name: string, relay: Relay) => number): void {
   const overBase = (name: string): number => ns(name, 'batch') / ns('base', 'batch');
   const ratios: [string, number, '≥' | '≤', number][] = [
-    ['GStreamer ÷ batch, to TCP', ns('base', 'GStreamer') / ns('base', 'batch'), '≥', 5],
+    ['GStreamer ÷ batch, to TCP', ns('base', 'GStreamer') / ns('base', 'batch'), '≥', 10],
     ['batch ÷ floor, to TCP', ns('base', 'batch') / ns('base', 'floor'), '≤', 2.5],
     ['GStreamer ÷ batch, to UDP', ns('to UDP', 'GStreamer') / ns('to UDP', 'batch'), '≥', 3.5],
     ['batch ÷ floor, to UDP', ns('to UDP', 'batch') / ns('to UDP', 'floor'), '≤', 2],

@@ -5,10 +5,11 @@ import { parseArgs } from 'node:util';
 import { benchAutoTimeout } from './auto-timeout.js';
 import { benchCore } from './core.js';
 import { benchCpu } from './cpu.js';
-import { benchDelay, benchTimer } from './delay.js';
+import { benchLive } from './live.js';
 import { benchLongLived } from './long-lived.js';
 import { benchReplay } from './replay.js';
 import { benchIdle, benchStreams, benchWorkers } from './scale.js';
+import { benchTimer } from './timer.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -16,10 +17,12 @@ const { values, positionals } = parseArgs({
 });
 const repeats = Number(values.repeats ?? 3);
 
+const only = new RegExp(values.only ?? '');
+
 const SECTIONS: Record<string, (repeats: number) => unknown> = {
   'long-lived': benchLongLived,
-  cpu: (): Promise<void> => benchCpu({ repeats, only: new RegExp(values.only ?? ''), chart: values.chart }),
-  delay: benchDelay,
+  live: (): Promise<void> => benchLive({ repeats, only, chart: values.chart }),
+  cpu: (): Promise<void> => benchCpu({ repeats, only }),
   timer: benchTimer,
   streams: benchStreams,
   workers: benchWorkers,

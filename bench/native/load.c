@@ -7,7 +7,9 @@
 
 #include "consumer.h"
 
-enum { SEND_BATCH = 64, MAX_SOURCES = 256, PROBE_STREAM = 1, MAX_SAMPLES = 1 << 20 };
+// The warm-up speeds up from this rate, because a relay that is still compiling is slow.
+enum { FIRST_RATE = 10000 };
+enum { SEND_BATCH = 64, MAX_SOURCES = 256, PROBE_STREAM = 1, MAX_SAMPLES = 1 << 21 };
 #define MS 1000000L
 #define SECOND (1000 * MS)
 
@@ -16,7 +18,7 @@ static int relay_pid, relay_port, metrics_port, sources[MAX_SOURCES], source_cou
 static clockid_t relay_clock;
 static uint64_t sent;
 static int64_t sent_ns[MAX_SAMPLES], delays_ns[MAX_SAMPLES];
-static uint32_t sample_count, probes_heard, probe_step;
+static uint32_t sample_count, probes_heard[MAX_SOURCES], probe_step, listener_count;
 
 static const char *option(const char *name) {
   for (char **word = words; *word; word++) {
@@ -81,7 +83,7 @@ static void send_range(uint64_t from, uint64_t to) {
 // Scraping from here costs microseconds. Another process on this core would delay the consumer, and so the figures.
 static void scrape_when_due(void) {
   static const char REQUEST[] = "GET /metrics HTTP/1.0\r\n\r\n";
-  static char reply[1 << 16];
+  static char reply[1 << 18];
   static int64_t due_ns;
   static int fd = -1, length;
   if (fd >= 0) {
@@ -139,8 +141,11 @@ static void measure_saturation(void) {
 static int compare(const void *a, const void *b) { return (*(int64_t *)a > *(int64_t *)b) - (*(int64_t *)a < *(int64_t *)b); }
 
 static int time_probe(uint32_t stream, uint32_t seq) {
-  if (stream == PROBE_STREAM && sent_ns[seq] != 0) delays_ns[sample_count++] = now_ns() - sent_ns[seq];
-  return stream == PROBE_STREAM && seq == probes_heard++ * probe_step;
+  if (stream < PROBE_STREAM) return 0;
+  uint32_t listener = stream - PROBE_STREAM, n = seq / probe_step * listener_count + listener;
+  if (sent_ns[n] != 0) delays_ns[sample_count++] = now_ns() - sent_ns[n];
+  if (seq != probes_heard[listener]++ * probe_step) fail("stream %u: number %u is out of order", stream, seq);
+  return 1;
 }
 
 // Background load is the one thing sent with UDP_SEGMENT, to reach its rate. The kernel cuts it up before the relay's socket.
@@ -155,9 +160,9 @@ static void send_background(void) {
   sent += SEND_BATCH;
 }
 
-// Times a probe stream through the relay. With step=2 every other number is missing, so each datagram waits out its timeout.
+// Times a probe stream through each listener of the relay. With step=2 every other number is missing, so each datagram waits out its timeout.
 static void measure_delay(void) {
-  long warm = number("warm"), end = warm + number("count"), rate = number("rate"), warm_rate = number("warmRate");
+  long ramp = number("ramp"), warm = ramp + number("settle"), end = warm + number("count"), rate = number("rate"), warm_rate = number("warmRate");
   long background = number("background");
   char payload[MAX_PAYLOAD];
   int64_t start = now_ns(), next = start, measured_from = 0, cpu = 0;
@@ -166,7 +171,7 @@ static void measure_delay(void) {
   consumer.on_datagram = time_probe;
   for (long n = 0; n < end; n++) {
     // Off the beat, so that the probes meet the relay's timer at every phase.
-    next += SECOND / (n < warm ? warm_rate : rate) * (probe_step == 1 ? 100 : 50 + hash(0, n) % 101) / 100;
+    next += SECOND / (n < ramp ? FIRST_RATE + warm_rate * n / ramp : rate) * (probe_step == 1 ? 100 : 50 + hash(0, n) % 101) / 100;
     scrape_when_due();
     while (now_ns() < next) {
       consume();
@@ -175,9 +180,10 @@ static void measure_delay(void) {
       background_sent += SEND_BATCH;
     }
     if (n == warm) measured_from = now_ns(), cpu = ns_of(relay_clock), before = sent;
-    int size = write_payload(payload, PROBE_STREAM, n * probe_step);
-    if (n >= warm) sent_ns[n * probe_step] = now_ns();
-    must(send(sources[0], payload, size, 0), "send");
+    int size = write_payload(payload, PROBE_STREAM + n % listener_count, n / listener_count * probe_step);
+    if (n >= warm) sent_ns[n] = now_ns();
+    must(send(sources[n % listener_count], payload, size, 0), "send");
+    if (n % 16 == 0) consume();
     sent++;
   }
   double seconds = (now_ns() - measured_from) * 1e-9, busy = (ns_of(relay_clock) - cpu) * 1e-9;
@@ -210,6 +216,12 @@ int main(int, char **argv) {
     consumer.connections[consumer.connection_count++].fd = must(accept(consumer.fd, NULL, NULL), "accept");
   }
   while (source_count < number("sources")) sources[source_count++] = connected_socket(SOCK_DGRAM, relay_port);
+  listener_count = number("listeners");
+  for (uint32_t i = 0; listener_count > 1 && i < listener_count; i++) {
+    struct sockaddr_in to = loopback(relay_port);
+    to.sin_addr.s_addr = htonl(INADDR_LOOPBACK + 256 + i);
+    must(connect(sources[i] = socket(AF_INET, SOCK_DGRAM, 0), (struct sockaddr *)&to, sizeof to), "connect");
+  }
   if (*option("measure") == 's') measure_saturation();
   else measure_delay();
 }

@@ -14,7 +14,8 @@ export interface BenchDaemon {
 export async function startDaemon(words: string[], cores?: string): Promise<BenchDaemon> {
   const nodeFlags = process.env.BENCH_NODE_FLAGS?.split(' ') ?? [];
   const child = start([process.execPath, ...nodeFlags, 'bin/reseq.js', '--metrics', '127.0.0.1:0', ...words], cores);
-  child.stdout!.resume();
+  if (process.env.BENCH_NODE_FLAGS) child.stdout!.pipe(process.stderr);
+  else child.stdout!.resume();
   const lines: string[] = [];
   const { listeners, metrics } = await new Promise<{ listeners: string[]; metrics: string }>((resolve, reject) => {
     createInterface(child.stderr!).on('line', (line) =>

@@ -24,6 +24,8 @@ export interface Workload {
   /** Source ports. With more than one, nothing is pinned. */
   readonly sources: number;
   readonly connections: number;
+  /** Of one route of reseq, on 127.0.1.1 and up. With several, probes go to each in turn. */
+  readonly listeners: number;
   /** For reseq. */
   readonly flags: string[];
   readonly scrapeEveryMs: number;
@@ -40,6 +42,7 @@ export const BASE: Workload = {
   encoding: 'raw',
   sources: 1,
   connections: 1,
+  listeners: 1,
   flags: [],
   scrapeEveryMs: 1000,
 };
@@ -65,7 +68,15 @@ export function measureSaturation(relay: Relay, workload: Workload, warm: number
 export function measureDelay(
   relay: Relay,
   workload: Workload,
-  probes: { rate: number; warmRate: number; warm: number; count: number; step: number; background: number },
+  probes: {
+    rate: number;
+    warmRate: number;
+    ramp: number;
+    settle: number;
+    count: number;
+    step: number;
+    background: number;
+  },
 ): Promise<Delay> {
   return runLoad(relay, workload, { measure: 'delay', ...probes });
 }

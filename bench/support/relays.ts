@@ -36,12 +36,18 @@ export async function startRelay(
 }
 
 /** With default settings but for the format. */
-function startReseq(io: string, workload: Workload, toPort: number, cores: string): ReturnType<typeof startRelay> {
-  const { format, transport, encoding, flags } = workload;
+async function startReseq(
+  io: string,
+  workload: Workload,
+  toPort: number,
+  cores: string,
+): ReturnType<typeof startRelay> {
+  const { format, transport, encoding, listeners, flags } = workload;
   const to = `${transport}://127.0.0.1:${toPort}?encoding=${encoding}`;
   const ids = format === 'rtp' ? [] : ['--stream-field', 'stream'];
-  return startDaemon(
-    ['--io', io, '--listen', 'udp://127.0.0.1:0', '--to', to, '--format', format, ...ids, ...flags],
-    cores,
-  );
+  const port = await freeUdpPort();
+  const hosts =
+    listeners === 1 ? ['127.0.0.1'] : Array.from({ length: listeners }, (_, index) => `127.0.1.${index + 1}`);
+  const listen = hosts.flatMap((host) => ['--listen', `udp://${host}:${port}`]);
+  return startDaemon(['--io', io, ...listen, '--to', to, '--format', format, ...ids, ...flags], cores);
 }

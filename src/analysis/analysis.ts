@@ -5,14 +5,16 @@ import { type Format, fingerprintOf, Header } from '../formats/format.js';
 import { createFormat } from '../formats/registry.js';
 import { AllowList } from '../net/allow-list.js';
 import { Datagram } from '../net/datagram.js';
-import type { Rules } from '../order/rules.js';
+import { type StreamMemory, sharedMemory } from '../order/stream-memory.js';
 import { rulesOf } from '../route/route.js';
 import { streamName } from '../route/stream-table.js';
-import { StreamCensus, type StreamReport } from './stream-census.js';
+import { type AnalysisRules, StreamAnalysis } from './stream-analysis.js';
+import type { StreamReport } from './stream-census.js';
 import { Trial, type TrialResult } from './trial.js';
 
 const TIMEOUTS_MS = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000];
 const LONG_TIMEOUTS_MS = [2000, 5000, 10_000];
+const MAX_WAITING_ARRIVALS = 250_000;
 
 export interface Findings {
   readonly format: string;
@@ -32,10 +34,11 @@ export class Analysis {
   readonly #config: RouteConfig;
   readonly #format: Format;
   readonly #allow: AllowList;
-  readonly #rules: Rules;
+  readonly #memory: StreamMemory = sharedMemory();
+  readonly #rules: AnalysisRules;
   readonly #destinations: Destinations = new Destinations();
   readonly #trials: Trial[];
-  readonly #streams: Map<string, StreamCensus> = new Map();
+  readonly #streams: Map<string, StreamAnalysis> = new Map();
   readonly #datagram: Datagram = new Datagram();
   readonly #header: Header = new Header();
   readonly #counts: Record<'datagrams' | 'unsequenced' | 'malformed' | 'refused', number> = {
@@ -51,12 +54,11 @@ export class Analysis {
     this.#config = config;
     this.#format = createFormat(config.format, config);
     this.#allow = new AllowList(config.allow);
-    const patient = { ...config, timeout: Math.max(config.maxTimeout, config.resyncAfter), gapTolerance: 0 };
-    this.#rules = rulesOf(patient, this.#format, Infinity);
     const own = config.timeout === 'auto' || config.timeout === 0 ? [] : [config.timeout];
     const fixed = new Set([...TIMEOUTS_MS, ...LONG_TIMEOUTS_MS.filter((ms) => ms <= config.maxTimeout), ...own]);
     const timeouts = [...[...fixed].sort((a, b) => a - b), 'auto' as const];
-    this.#trials = timeouts.map((timeout) => new Trial({ ...config, timeout }, this.#destinations.inlets));
+    this.#trials = timeouts.map((timeout) => new Trial(timeout));
+    this.#rules = this.#makeRules();
   }
 
   /** A datagram cut by the snap length still counts, if its number can be read. */
@@ -67,7 +69,8 @@ export class Analysis {
     this.#firstMs ??= timeMs;
     this.#lastMs = timeMs;
     this.#counts.datagrams++;
-    for (const trial of this.#trials) trial.receive(datagram, path, timeMs);
+    // Many thin streams must not hoard their arrivals.
+    if (this.#counts.datagrams % MAX_WAITING_ARRIVALS === 0) for (const stream of this.#streams.values()) stream.play();
     const header = this.#header;
     header.clear();
     const verdict = this.#allow.allows(from) ? this.#format.read(datagram.payload, header) : 'refused';
@@ -75,8 +78,10 @@ export class Analysis {
       this.#counts[verdict === 'sync' ? 'unsequenced' : verdict]++;
       return;
     }
-    header.path = path;
-    header.fingerprint = fingerprintOf(datagram, this.#format);
+    if (header.count * this.#config.seqStep >= this.#format.counter.half) {
+      this.#counts.malformed++;
+      return;
+    }
     const name = streamName(
       this.#config.streamBy,
       datagram,
@@ -84,12 +89,10 @@ export class Analysis {
       this.#format,
       this.#destinations.inlets[path]!.url,
     );
-    if (!this.#streams.has(name) && this.#streams.size < this.#config.maxStreams) {
-      this.#streams.set(name, new StreamCensus(name, this.#rules));
-    }
-    const census = this.#streams.get(name);
-    if (census === undefined) this.#counts.refused++;
-    else census.add(header, timeMs);
+    const stream = this.#streams.get(name) ?? this.#open(name);
+    const { seq, count, ends } = header;
+    if (stream === undefined) this.#counts.refused++;
+    else stream.add({ seq, timeMs, count, ends, path, fingerprint: fingerprintOf(datagram, this.#format) });
   }
 
   finish(): Findings {
@@ -98,8 +101,26 @@ export class Analysis {
       ...this.#counts,
       durationMs: Math.round(this.#lastMs - (this.#firstMs ?? 0)),
       listeners: this.#destinations.inlets.map(({ url }) => url),
-      streams: [...this.#streams.values()].map((census) => census.finish()).sort((a, b) => b.received - a.received),
-      timeouts: this.#trials.map((trial) => trial.finish()),
+      streams: [...this.#streams.values()].map((stream) => stream.finish()).sort((a, b) => b.received - a.received),
+      timeouts: this.#trials.map((trial) => trial.result()),
+    };
+  }
+
+  #open(name: string): StreamAnalysis | undefined {
+    if (this.#streams.size >= this.#config.maxStreams) return undefined;
+    const stream = new StreamAnalysis(name, this.#rules, this.#trials, this.#memory);
+    this.#streams.set(name, stream);
+    return stream;
+  }
+
+  #makeRules(): AnalysisRules {
+    // A capture's listeners turn up as it is read.
+    const paths = Infinity;
+    const config = this.#config;
+    const patient = { ...config, timeout: Math.max(config.maxTimeout, config.resyncAfter), gapTolerance: 0 };
+    return {
+      census: rulesOf(patient, this.#format, paths),
+      trials: this.#trials.map(({ timeout }) => rulesOf({ ...config, timeout }, this.#format, paths)),
     };
   }
 }

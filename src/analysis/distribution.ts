@@ -11,12 +11,19 @@ export class Distribution {
   count: number = 0;
   #sum: number = 0;
   #max: number = 0;
-  readonly #counts: Map<number, number> = new Map();
+  #zeros: number = 0;
+  readonly #counts: Map<number, { count: number }> = new Map();
 
   add(value: number): void {
-    const step = Math.ceil(Math.log2(value) * STEPS_PER_DOUBLING);
-    this.#counts.set(step, (this.#counts.get(step) ?? 0) + 1);
     this.count++;
+    if (value <= 0) {
+      this.#zeros++;
+      return;
+    }
+    const step = Math.ceil(Math.log2(value) * STEPS_PER_DOUBLING) | 0;
+    const tally = this.#counts.get(step);
+    if (tally === undefined) this.#counts.set(step, { count: 1 });
+    else tally.count++;
     this.#sum += value;
     this.#max = Math.max(this.#max, value);
   }
@@ -32,8 +39,9 @@ export class Distribution {
   }
 
   #quantile(share: number): number {
-    let seen = 0;
-    for (const [step, count] of [...this.#counts].sort(([a], [b]) => a - b)) {
+    let seen = this.#zeros;
+    if (seen >= share * this.count) return 0;
+    for (const [step, { count }] of [...this.#counts].sort(([a], [b]) => a - b)) {
       seen += count;
       if (seen >= share * this.count) return Math.min(2 ** (step / STEPS_PER_DOUBLING), this.#max);
     }

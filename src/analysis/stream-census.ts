@@ -1,19 +1,20 @@
 import { countWhile } from '../containers/bisect.js';
-import type { Header } from '../formats/format.js';
 import type { DropReason, ResequencerHandler } from '../order/handler.js';
 import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
+import type { StreamMemory } from '../order/stream-memory.js';
 import { LateNumbers } from '../route/late-numbers.js';
 import { VirtualClock } from '../route/virtual-clock.js';
 import { Distribution, type Summary } from './distribution.js';
+import type { Arrival } from './trial.js';
 
 /** Keeps a stream's arrival times distinct, so that a time names one datagram. */
 const TICK_MS = 1e-5;
 /** How far back arrivals are kept, in timeouts. An extent that reaches further is reported short. */
 const KEPT_TIMEOUTS = 10;
 
-interface Arrival {
+interface Counted {
   readonly seq: Seq;
   readonly count: number;
   readonly timeMs: number;
@@ -39,9 +40,9 @@ export interface StreamReport {
 }
 
 /** Measures one stream. The real core, with a long timeout, tells wraps, copies, strays and restarts apart for it. */
-export class StreamCensus implements ResequencerHandler<Arrival> {
+export class StreamCensus implements ResequencerHandler<Counted> {
   readonly #name: string;
-  readonly #resequencer: Resequencer<Arrival>;
+  readonly #resequencer: Resequencer<Counted>;
   readonly #clock: VirtualClock;
   readonly #extents: Distribution = new Distribution();
   readonly #lateTimesMs: Distribution = new Distribution();
@@ -56,21 +57,21 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
   #strays: number = 0;
   #restarts: number = 0;
 
-  constructor(name: string, rules: Rules) {
+  constructor(name: string, rules: Rules, memory: StreamMemory) {
     this.#name = name;
     this.#late = new LateNumbers(rules.counter);
-    this.#resequencer = new Resequencer(rules, this);
+    this.#resequencer = new Resequencer(rules, this, memory);
     this.#clock = new VirtualClock(this.#resequencer);
   }
 
-  add(header: Header, capturedMs: number): void {
-    const timeMs = Math.max(capturedMs, this.#lastMs + TICK_MS);
+  add(captured: Arrival): void {
+    const timeMs = Math.max(captured.timeMs, this.#lastMs + TICK_MS);
     const index = this.#forgottenTimes + this.#timesMs.length;
-    const arrival = { seq: header.seq, count: header.count, timeMs, index, duplicate: false };
+    const arrival = { seq: captured.seq, count: captured.count, timeMs, index, duplicate: false };
     this.#lastMs = timeMs;
     this.#received++;
     this.#clock.runUntil(timeMs);
-    this.#resequencer.push(header.seq, arrival, timeMs, header);
+    this.#resequencer.push(captured.seq, arrival, timeMs, captured);
     if (!arrival.duplicate) this.#timesMs.push(timeMs);
     const half = this.#timesMs.length >> 1;
     if (half > 0 && timeMs - this.#timesMs[half]! > KEPT_TIMEOUTS * this.#resequencer.timeoutMs) {
@@ -99,7 +100,7 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
     };
   }
 
-  deliver({ count }: Arrival): void {
+  deliver({ count }: Counted): void {
     this.#numbersSeen += count;
   }
 
@@ -113,7 +114,7 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
     this.#late.clear();
   }
 
-  drop(arrival: Arrival, seq: Seq, reason: DropReason): void {
+  drop(arrival: Counted, seq: Seq, reason: DropReason): void {
     if (reason === 'stray') {
       this.#strays++;
     } else if (reason === 'duplicate' || this.#late.has(seq)) {
@@ -126,7 +127,7 @@ export class StreamCensus implements ResequencerHandler<Arrival> {
     }
   }
 
-  reordered(delayMs: number, late: boolean, arrival: Arrival): void {
+  reordered(delayMs: number, late: boolean, arrival: Counted): void {
     if (late && this.#late.has(arrival.seq)) return;
     this.#lateTimesMs.add(delayMs);
     this.#extents.add(arrival.index - this.#indexAt(arrival.timeMs - delayMs));

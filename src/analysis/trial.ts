@@ -1,10 +1,6 @@
 import type { RouteConfig } from '../config/settings.js';
-import { createLog } from '../log/log.js';
-import type { Datagram } from '../net/datagram.js';
-import { Route } from '../route/route.js';
-import type { Departure, Sink } from '../route/sink.js';
-import { type Inlet, RouteStats } from '../route/stats.js';
-import { VirtualClock } from '../route/virtual-clock.js';
+import type { DropReason, ItemFacts, ResequencerHandler } from '../order/handler.js';
+import type { Seq } from '../order/seq.js';
 import { Distribution } from './distribution.js';
 
 export interface TrialResult {
@@ -16,38 +12,34 @@ export interface TrialResult {
   readonly p99HoldMs: number;
 }
 
-/** What one timeout would have done: a real route on a virtual clock. */
-export class Trial implements Sink {
-  readonly #stats: RouteStats = new RouteStats();
+/** All that the core needs of a datagram. It is read once, and then serves every trial. */
+export interface Arrival extends Required<Pick<ItemFacts, 'count' | 'fingerprint' | 'path' | 'ends'>> {
+  readonly seq: Seq;
+  readonly timeMs: number;
+}
+
+/** What one timeout would have done, over all streams. */
+export class Trial implements ResequencerHandler<unknown> {
+  readonly timeout: RouteConfig['timeout'];
   readonly #holdsMs: Distribution = new Distribution();
-  readonly #route: Route;
-  readonly #clock: VirtualClock;
+  #late: number = 0;
 
-  constructor(config: RouteConfig, inlets: readonly Inlet[]) {
-    const silent = createLog('silent', () => {});
-    this.#route = new Route({ ...config, late: 'drop' }, { inlets, outputs: [this], stats: this.#stats }, silent);
-    this.#clock = new VirtualClock(this.#route);
+  constructor(timeout: RouteConfig['timeout']) {
+    this.timeout = timeout;
   }
 
-  receive(datagram: Datagram, path: number, timeMs: number): void {
-    this.#clock.runUntil(timeMs);
-    this.#route.receive(datagram, path, timeMs);
+  deliver(_item: unknown, _seq: Seq, heldMs: number): void {
+    this.#holdsMs.add(heldMs);
   }
 
-  finish(): TrialResult {
-    this.#clock.runUntil(Infinity);
-    this.#route.end(this.#clock.nowMs);
-    const { late } = this.#stats.dropped;
+  drop(_item: unknown, _seq: Seq, reason: DropReason): void {
+    if (reason === 'late') this.#late++;
+  }
+
+  result(): TrialResult {
+    const late = this.#late;
     const { mean, p99 } = this.#holdsMs.summary();
     const lateRatio = late / Math.max(1, late + this.#holdsMs.count);
-    return { timeoutMs: this.#route.config.timeout, late, lateRatio, meanHoldMs: mean, p99HoldMs: p99 };
+    return { timeoutMs: this.timeout, late, lateRatio, meanHoldMs: mean, p99HoldMs: p99 };
   }
-
-  send({ seq, heldMs }: Departure): void {
-    if (seq !== undefined) this.#holdsMs.add(heldMs);
-  }
-
-  announce(): void {}
-
-  flush(): void {}
 }

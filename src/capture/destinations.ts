@@ -1,3 +1,4 @@
+import type { Host } from '../net/host.js';
 import { Inlet } from '../route/stats.js';
 import type { CapturedDatagram } from './capture.js';
 
@@ -8,9 +9,15 @@ const MAX_LISTENERS = 65_536;
 export class Destinations {
   readonly inlets: Inlet[] = [];
   readonly #paths: Map<string, number> = new Map();
+  #last: { to: Host; toPort: number; path: number } | undefined = undefined;
 
   pathOf({ to, toPort }: CapturedDatagram): number {
-    const address = to.withPort(toPort);
+    if (this.#last?.to !== to || this.#last.toPort !== toPort)
+      this.#last = { to, toPort, path: this.#find(to.withPort(toPort)) };
+    return this.#last.path;
+  }
+
+  #find(address: string): number {
     const path = this.#paths.get(address);
     if (path !== undefined || this.inlets.length === MAX_LISTENERS) return path ?? MAX_LISTENERS - 1;
     this.#paths.set(address, this.inlets.length);

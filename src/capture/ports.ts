@@ -1,11 +1,10 @@
 import { UserError } from '../errors.js';
-import { Capture } from './capture.js';
+import type { Capture } from './capture.js';
 
 const MAX_PORTS_LISTED = 20;
 
 /** The capture's only UDP destination port; if it has several, the error lists them. */
-export async function onlyPort(path: string): Promise<number> {
-  const capture = new Capture(path);
+export async function onlyPort(capture: Capture, path: string): Promise<number> {
   if (capture.file.sizeBytes === undefined)
     throw new UserError('a pipe can be read only once. Name the port with --port');
   const counts = new Map<number, number>();

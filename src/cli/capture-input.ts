@@ -26,14 +26,16 @@ const OPTIONS = {
 export function addCaptureOptions(command: Command, without: string[]): Command {
   command.argument('<file>', 'a pcap or pcapng file, gzipped or not; - for standard input');
   addConfigOption(addOptions(command, OPTIONS));
-  const unused = ['listen', 'receiveBuffer', ...without];
+  const unused = ['listen', 'batchDelay', 'receiveBuffer', ...without];
   const settings = Object.entries(ROUTE_SETTINGS).filter(([key]) => !unused.includes(key));
   return addOptions(command, Object.fromEntries(settings), 'Route settings:');
 }
 
 export async function openCapture(path: string, flags: Flags): Promise<Capture> {
   const given = parseFlags(OPTIONS, flags).port.flat();
-  return new Capture(path, given.length > 0 ? given : [await onlyPort(path)]);
+  if (given.length > 0) return new Capture(path, given);
+  const all = new Capture(path);
+  return new Capture(path, [await withProgress(all, () => onlyPort(all, path), 'looking for the port')]);
 }
 
 export function nothingFound(path: string, capture: Capture): UserError {
@@ -42,12 +44,19 @@ export function nothingFound(path: string, capture: Capture): UserError {
 }
 
 /** Shows on a terminal how far `work` has read. */
-export async function withProgress<Result>({ file }: Capture, work: () => Promise<Result>): Promise<Result> {
+export async function withProgress<Result>(
+  { file }: Capture,
+  work: () => Promise<Result>,
+  doing: string = 'reading',
+): Promise<Result> {
   if (!process.stderr.isTTY) return work();
+  const startMs = performance.now();
   const timer = setInterval(() => {
-    const share = file.sizeBytes ? ` (${Math.floor((file.readBytes / file.sizeBytes) * 100)}%)` : '';
+    const done = file.sizeBytes ? file.readBytes / file.sizeBytes : 0;
+    const secondsLeft = Math.ceil(((performance.now() - startMs) * (1 - done)) / done / 1000);
+    const share = done > 0 ? ` (${Math.floor(done * 100)}%), about ${secondsLeft} s to go` : '';
     // The cursor goes back to the start, so that any other line overwrites this one.
-    process.stderr.write(`${CLEAR_LINE}read ${(file.readBytes / 2 ** 20).toFixed(0)} MiB${share}\r`);
+    process.stderr.write(`${CLEAR_LINE}${doing}: ${(file.readBytes / 2 ** 20).toFixed(0)} MiB${share}\r`);
   }, PROGRESS_EVERY_MS);
   try {
     return await work();

@@ -5,6 +5,4 @@ export function tuneV8(): void {
   setFlagsFromString('--enable-experimental-regexp_engine-on-excessive-backtracks');
   // V8 would let the heap grow to four times what is live before it collects.
   setFlagsFromString('--heap-growing-percent=10');
-  // The data path is many small functions, of which V8 would inline too few.
-  setFlagsFromString('--max-inlined-bytecode-size-cumulative=3000');
 }

@@ -109,6 +109,7 @@ export const ROUTE_SETTINGS = {
   allow: { argument: 'cidr', type: network, repeatable: true, help: 'senders and tcp-listen consumers let in; all if none is named' },
   maxStreams: { argument: 'n', type: integer(1, 10_000_000), default: '100000', help: 'new streams beyond this are refused' },
   maxHeld: { argument: 'size', type: within(size, 1024), default: '256MiB', help: 'memory for held datagrams; beyond it, gaps are given up' },
+  batchDelay: { argument: 'duration|auto', type: wordOr(['auto'], within(duration, 0, 1000)), default: 'auto', help: 'the most delay that reading dense traffic in batches may add; 0 is none' },
   receiveBuffer: { argument: 'size', type: within(size, 0, 2 ** 30), default: '4MiB', help: "each socket's kernel buffer; 0 leaves the system's default" },
 } as const satisfies Record<string, Setting>;
 

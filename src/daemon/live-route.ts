@@ -1,35 +1,58 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { monotonicMs } from '../clock.js';
-import type { Receiver } from '../listeners/io-path.js';
-import type { Listener } from '../listeners/listener.js';
+import type { IoPath, Timer } from '../listeners/io-path.js';
+import type { Listener, Receiver } from '../listeners/listener.js';
+import { Moderation } from '../listeners/moderation.js';
 import type { Datagram } from '../net/datagram.js';
 import type { Route } from '../route/route.js';
 
 /** When many streams fall due together, the sockets get a turn after this many. */
 const STREAMS_PER_TURN = 4000;
 
-/** A route on the real clock, with the one timer that serves all its streams. */
+/** A route on the real clock. One timer serves all its deadlines, and another reads its sockets while traffic is dense. */
 export class LiveRoute implements Receiver {
   readonly route: Route;
+  readonly #io: IoPath;
+  readonly #deadlineTimer: Timer;
+  readonly #batchTimer: Timer;
   #listeners: readonly Listener[] = [];
-  #timer: NodeJS.Timeout | undefined = undefined;
+  #catchUp: () => Promise<unknown> | undefined = (): undefined => undefined;
+  #moderation: Moderation | undefined = undefined;
+  #batching: boolean = false;
+  #readingBatch: boolean = false;
+  #received: number = 0;
   /** -Infinity while expiring, and after the end: nothing sets the timer then. */
   #timerDueMs: number = Infinity;
   #ended: boolean = false;
 
-  constructor(route: Route) {
+  constructor(route: Route, io: IoPath) {
     this.route = route;
+    this.#io = io;
+    this.#deadlineTimer = io.createTimer(() => void this.#expire());
+    this.#batchTimer = io.createTimer(() => this.#readBatch());
   }
 
   /** The listeners by path. A path whose listener has gone is empty. */
-  listenTo(listeners: readonly (Listener | undefined)[]): void {
+  listenTo(listeners: readonly (Listener | undefined)[], batchDelayMs: number): void {
     this.#listeners = listeners.filter((listener) => listener !== undefined);
+    this.#catchUp = this.#io.catchUpOn(this.#listeners);
+    this.#moderation = new Moderation(
+      batchDelayMs,
+      this.#listeners.map(({ bufferBytes }) => bufferBytes),
+      this.#io.batching,
+    );
+    this.#setBatching(false);
     for (const [path, listener] of listeners.entries()) listener?.feed(this, path);
     this.flush();
   }
 
   receive(datagram: Datagram, path: number, nowMs: number): void {
+    this.#received++;
     this.route.receive(datagram, path, nowMs);
+  }
+
+  wokeUp(): void {
+    if (this.#moderation!.periodMs > 0 && this.#moderation!.beginsAfterWakeUp(monotonicMs())) this.#setBatching(true);
   }
 
   flush(): void {
@@ -37,34 +60,48 @@ export class LiveRoute implements Receiver {
     const { deadlineMs } = this.route;
     if (deadlineMs >= this.#timerDueMs) return;
     this.#timerDueMs = deadlineMs;
-    clearTimeout(this.#timer);
-    this.#wait();
+    this.#deadlineTimer.at(deadlineMs);
   }
 
   end(): void {
     this.#ended = true;
     this.#timerDueMs = -Infinity;
-    clearTimeout(this.#timer);
+    this.#deadlineTimer.close();
+    this.#batchTimer.close();
     this.route.end(monotonicMs());
     this.route.flush();
   }
 
-  /** Timers count whole milliseconds and may run one over, so a long wait stops short and is topped up. */
-  readonly #wait = (): void => {
-    const leftMs = this.#timerDueMs - monotonicMs();
-    if (leftMs > 0) {
-      this.#timer = setTimeout(this.#wait, Math.max(1, Math.floor(leftMs)));
-      return;
-    }
-    this.#timerDueMs = -Infinity;
-    // An immediate runs between two rounds of socket reads, which `caughtUp` relies on.
-    setImmediate(() => this.#expire());
+  #setBatching(batching: boolean): void {
+    if (batching === this.#batching || this.#ended) return;
+    this.#batching = batching;
+    this.#received = 0;
+    for (const listener of this.#listeners) listener.setWaking(!batching);
+    if (batching) this.#batchTimer.every(this.#moderation!.periodMs);
+    else this.#batchTimer.cancel();
+  }
+
+  #readBatch(): void {
+    if (this.#readingBatch) return;
+    const pending = this.#catchUp();
+    this.#readingBatch = pending !== undefined;
+    if (pending === undefined) this.#endBatch();
+    else void pending.then(this.#endBatch);
+  }
+
+  readonly #endBatch = (): void => {
+    this.#readingBatch = false;
+    this.flush();
+    if (this.#moderation!.endsAfterPeriod(this.#received)) this.#setBatching(false);
+    this.#received = 0;
   };
 
-  /** After a pause, the missing datagram may be waiting in a socket. */
+  /** The missing datagram may be waiting in a socket, so those are read first. */
   async #expire(): Promise<void> {
     const dueMs = monotonicMs();
-    await Promise.all(this.#listeners.map((listener) => listener.caughtUp()));
+    this.#timerDueMs = -Infinity;
+    const pending = this.#catchUp();
+    if (pending !== undefined) await pending;
     while (!this.#ended) {
       this.route.expire(monotonicMs(), dueMs, STREAMS_PER_TURN);
       const done = this.route.deadlineMs > dueMs;

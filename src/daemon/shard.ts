@@ -2,11 +2,12 @@ import { monotonicMs } from '../clock.js';
 import type { IoPath } from '../listeners/io-path.js';
 import type { Log } from '../log/log.js';
 import { OwnSenders } from '../net/own-senders.js';
-import { readSocketTable } from '../net/socket-table.js';
+import { fetchSocketTable } from '../net/socket-table.js';
 import type { MovedCounts, OutputSnapshot, RouteSnapshot, ShardSnapshot } from '../observe/snapshot.js';
 import { type StreamsPage, type StreamsQuery, topStreams } from '../observe/streams.js';
 import { Route } from '../route/route.js';
 import { type Inlet, RouteStats } from '../route/stats.js';
+import { batchDelayMsOf } from './batch-delay.js';
 import { ListenerPool, type PooledListener } from './listener-pool.js';
 import { LiveRoute } from './live-route.js';
 import { OutputPool } from './output-pool.js';
@@ -28,6 +29,7 @@ interface Running {
  * and may fail (then `abort`); `quiesce` reads the last of the sockets that go; `commit` switches over.
  */
 export class Shard {
+  readonly #io: IoPath;
   readonly #log: Log;
   readonly #listeners: ListenerPool;
   readonly #outputs: OutputPool;
@@ -40,6 +42,7 @@ export class Shard {
 
   /** `onOutputGone` is called when an output will never work again. */
   constructor(io: IoPath, log: Log, onOutputGone: () => void = (): void => {}) {
+    this.#io = io;
     this.#log = log;
     this.#listeners = new ListenerPool(io, log);
     this.#outputs = new OutputPool(io, log, onOutputGone);
@@ -101,7 +104,7 @@ export class Shard {
 
   /** Follows `stopReading`. Returns how many datagrams the outputs have lost since that began. */
   async close(drainTimeoutMs: number): Promise<number> {
-    this.#readKernelDrops();
+    await this.#readKernelDrops();
     this.#listeners.close(this.#listeners.allBut([]));
     for (const { live } of this.#running) live.end();
     return this.#closeOutputs!(drainTimeoutMs);
@@ -112,7 +115,7 @@ export class Shard {
   }
 
   async snapshot(): Promise<ShardSnapshot> {
-    this.#readKernelDrops();
+    await this.#readKernelDrops();
     return {
       routes: this.#running.map((running) => this.#snapshotOf(running)),
       movedAway: this.#movedAway,
@@ -142,8 +145,12 @@ export class Shard {
     const deadLetter = config.deadLetter && outputs.pop();
     const wiring = { inlets, outputs, deadLetter, stats, ownSenders };
     old?.live.route.reconfigure(config, wiring, monotonicMs());
-    const live = old?.live ?? new LiveRoute(new Route(config, wiring, this.#log.child({ route: config.name })));
-    live.listenTo(inlets.map((inlet) => listeners.find((pooled) => pooled.inlet === inlet)?.listener));
+    const live =
+      old?.live ?? new LiveRoute(new Route(config, wiring, this.#log.child({ route: config.name })), this.#io);
+    live.listenTo(
+      inlets.map((inlet) => listeners.find((pooled) => pooled.inlet === inlet)?.listener),
+      batchDelayMsOf(config),
+    );
     return { plan, stats, listeners, inlets, live };
   }
 
@@ -153,11 +160,11 @@ export class Shard {
   }
 
   /** A closed socket has no row, and keeps its last count. */
-  #readKernelDrops(): void {
-    const byInode = new Map(readSocketTable().map(({ inode, drops }) => [inode, drops]));
+  async #readKernelDrops(): Promise<void> {
+    const byInode = new Map((await fetchSocketTable()).map(({ inode, drops }) => [inode, drops]));
     for (const pooled of this.#running.flatMap(({ listeners }) => listeners)) {
       const drops = byInode.get(pooled.inode ?? -1);
-      if (drops !== undefined) this.#kernelDrops.set(pooled, drops);
+      if (drops !== undefined) this.#kernelDrops.set(pooled, Math.max(drops, this.#kernelDrops.get(pooled) ?? 0));
     }
   }
 

@@ -57,6 +57,8 @@ export interface Format {
   readonly counter: Counter;
   /** The default of `--stream-by`; empty for `none`. */
   readonly streamBy: readonly StreamPart[];
+  /** Its users count microseconds, so reseq adds no delay to save CPU unless it is told to. */
+  readonly isMarketData?: true;
   /** Must not throw, whatever the bytes. */
   read(payload: Buffer, header: Header): Verdict;
   /** A hash of what makes two datagrams of one number the same. Absent if that is every byte. */

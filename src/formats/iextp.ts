@@ -8,6 +8,7 @@ const HEADER_BYTES = 40;
 /** IEX-TP version 1. The id is the protocol, the channel and the session. */
 export const iextp: Format = {
   counter: Counter.ofBits(64),
+  isMarketData: true,
   streamBy: ['id'],
   nameId: (id: Buffer): string => `${id.readUInt16LE(0)}/${id.readUInt32LE(2)}/${id.readUInt32LE(6)}`,
   /** The messages alone: the header has the time of sending, which differs in a resend. */

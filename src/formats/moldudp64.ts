@@ -9,6 +9,7 @@ const END_OF_SESSION = 0xffff;
 /** Nasdaq's MoldUDP64. Heartbeats and the end of the session carry the next number. */
 export const moldudp64: Format = {
   counter: Counter.ofBits(64),
+  isMarketData: true,
   streamBy: ['id'],
   nameId: namePadded,
   read(payload: Buffer, header: Header): Verdict {

@@ -1,26 +1,38 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import type { BindTarget, BoundSocket, IoPath } from '../listeners/io-path.js';
+import type { BindTarget, IoPath, Timer } from '../listeners/io-path.js';
+import type { Listener } from '../listeners/listener.js';
+import { readSwitchOf } from '../listeners/read-switch.js';
 import type { UdpLink, UdpTarget, UdpTrouble } from '../outputs/transports/udp-link.js';
-import { BatchReader, Slab } from './batch-reader.js';
+import { BatchListener, catchUpOn } from './batch-listener.js';
+import { Slab } from './batch-reader.js';
 import { BatchUdpLink } from './batch-udp-link.js';
+import { findPipeClass, type PipeClass } from './fd-watch.js';
 import { type Libc, loadLibc } from './libc.js';
+import { createPreciseTimer } from './precise-timer.js';
 import { RawSocket } from './raw-socket.js';
 
 /** The batch path, or why it cannot be had. */
 export function loadBatchIo(): IoPath | string {
   const libc = loadLibc();
   if (typeof libc === 'string') return libc;
+  const Pipe = findPipeClass(libc);
+  if (Pipe === undefined) return `it does not know how Node ${process.version} watches a descriptor`;
   const slab = new Slab(libc);
   return {
     name: 'batch',
-    bind: (target: BindTarget): Promise<BoundSocket> =>
-      adopt(bindRaw(libc, target), target.family, target.multicast, slab),
+    batching: { shortestPeriodMs: 0.05, drainBytesPerMs: 2e6, wakeUpsPerSocket: 0.005 },
+    bind: (target: BindTarget): Promise<Listener> =>
+      adopt(bindRaw(libc, target), target.family, target.multicast, slab, Pipe),
+    createTimer: (fire: () => void): Timer => createPreciseTimer(libc, Pipe, fire),
+    catchUpOn: (listeners: readonly Listener[]): ReturnType<IoPath['catchUpOn']> =>
+      catchUpOn(libc, listeners as BatchListener[]),
     openUdpLink: async (target: UdpTarget, trouble: UdpTrouble): Promise<UdpLink> =>
       new BatchUdpLink(libc, target, trouble),
     sharing: {
       bindGroup: (target: BindTarget, count: number): number[] => bindGroup(libc, target, count),
-      adopt: (fd: number, family: number): Promise<BoundSocket> => adopt(new RawSocket(libc, fd), family, false, slab),
+      adopt: (fd: number, family: number): Promise<Listener> =>
+        adopt(new RawSocket(libc, fd), family, false, slab, Pipe),
       discard: (fd: number): void => new RawSocket(libc, fd).close(),
     },
   };
@@ -57,13 +69,29 @@ function bindGroup(libc: Libc, target: BindTarget, count: number): number[] {
   return sockets.map(({ fd }) => fd);
 }
 
-/** `node:dgram` watches the socket and owns it from here on. */
-async function adopt(raw: RawSocket, family: number, multicast: boolean, slab: Slab): Promise<BoundSocket> {
+/** `node:dgram` owns the socket from here on. */
+async function adopt(
+  raw: RawSocket,
+  family: number,
+  multicast: boolean,
+  slab: Slab,
+  Pipe: PipeClass,
+): Promise<Listener> {
   const socket = createSocket(family === 4 ? 'udp4' : 'udp6');
   const listening = once(socket, 'listening');
   socket.bind({ fd: raw.fd, exclusive: true });
-  await listening;
-  // libuv has switched this on, which would let another program take the port's traffic.
-  if (!multicast) raw.set('SO_REUSEADDR', 0);
-  return { socket, drain: new BatchReader(raw.fd, slab), refuseMore: (): void => raw.setGate('shut') };
+  try {
+    // Before the loop turns, or it would read datagrams that nobody takes.
+    const setReading = readSwitchOf(socket);
+    if (setReading === undefined)
+      throw new Error(`Node ${process.version} does not fit the batch path. Use --io portable`);
+    setReading(false);
+    await listening;
+    // libuv has switched this on, which would let another program take the port's traffic.
+    if (!multicast) raw.set('SO_REUSEADDR', 0);
+    return new BatchListener(socket, raw, raw.duplicate(), slab, Pipe);
+  } catch (error) {
+    socket.close();
+    throw error;
+  }
 }

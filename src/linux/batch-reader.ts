@@ -1,5 +1,5 @@
 import { monotonicMs } from '../clock.js';
-import type { Receiver } from '../listeners/io-path.js';
+import type { Receiver } from '../listeners/listener.js';
 import { Datagram, MAX_PAYLOAD_BYTES } from '../net/datagram.js';
 import type { Libc } from './libc.js';
 import { EXTRA_BYTES, MessageVector } from './message-vector.js';

@@ -20,6 +20,10 @@ export interface Libc {
   getsockopt(fd: number, level: number, name: number, value: Int32Array, length: Uint32Array): number;
   setsockopt(fd: number, level: number, name: number, value: Uint8Array, length: number): number;
   close(fd: number): number;
+  fcntl(fd: number, command: number, argument: number): number;
+  poll(fds: Int32Array, count: number, timeoutMs: number): number;
+  timerfd_create(clock: number, flags: number): number;
+  timerfd_settime(fd: number, flags: number, setting: Uint32Array, old: 0): number;
   send(fd: number, bytes: Buffer, length: number, flags: number): number;
   recv(fd: number, bytes: Buffer, length: number, flags: number): number;
   if_nametoindex(name: string): number;
@@ -48,6 +52,10 @@ export function loadLibc(): Libc | string {
       getsockopt: library.func('int getsockopt(int, int, int, void *, void *)'),
       send: library.func('intptr_t send(int, void *, size_t, int)'),
       recv: library.func('intptr_t recv(int, void *, size_t, int)'),
+      fcntl: library.func('int fcntl(int, int, int)'),
+      poll: library.func('int poll(void *, uint64_t, int)'),
+      timerfd_create: library.func('int timerfd_create(int, int)'),
+      timerfd_settime: library.func('int timerfd_settime(int, int, void *, uintptr_t)'),
       close: library.func('int close(int)'),
       if_nametoindex: library.func('uint32_t if_nametoindex(const char *)'),
       recvmmsg: library.func('int recvmmsg(int, uintptr_t, uint32_t, int, uintptr_t)'),

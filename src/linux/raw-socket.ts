@@ -6,6 +6,7 @@ const AF_INET = 2;
 const AF_INET6 = 10;
 const SOCK_DGRAM_NONBLOCK_CLOEXEC = 2 | 0o4000 | 0o2000000;
 export const SOCKADDR_BYTES = 28;
+const F_DUPFD_CLOEXEC = 1030;
 const MSG_ERRQUEUE = 0x2000;
 const NOTHING = Buffer.alloc(1);
 
@@ -120,6 +121,13 @@ export class RawSocket {
   setGate(state: 'open' | 'shut'): void {
     const program = new Uint8Array(BigUint64Array.of(1n, BigInt(this.libc.addressOf(DROP_ALL))).buffer);
     this.trySet(state === 'shut' ? 'SO_ATTACH_FILTER' : 'SO_DETACH_FILTER', program);
+  }
+
+  /** A second descriptor for the same socket. */
+  duplicate(): number {
+    const fd = this.libc.fcntl(this.fd, F_DUPFD_CLOEXEC, 0);
+    this.#check('fcntl', fd);
+    return fd;
   }
 
   close(): void {

@@ -1,12 +1,5 @@
-import type { Socket } from 'node:dgram';
-import type { Datagram } from '../net/datagram.js';
 import type { OpenUdpLink } from '../outputs/transports/udp.js';
-
-export interface Receiver {
-  /** The datagram is borrowed for the call. */
-  receive(datagram: Datagram, path: number, nowMs: number): void;
-  flush(): void;
-}
+import type { Listener } from './listener.js';
 
 export interface BindTarget {
   readonly address: string;
@@ -18,27 +11,38 @@ export interface BindTarget {
   readonly ipv6Only: boolean;
 }
 
-export interface BoundSocket {
-  readonly socket: Socket;
-  /** Reads on in batches, after `node:dgram` has brought one datagram. */
-  readonly drain?: {
-    /** Returns how many it read. Bounded, or timers, scrapes and other sockets would starve. */
-    read(receiver: Receiver, path: number): number;
-    readonly ranDry: boolean;
-  };
-  refuseMore?(): void;
+/** Setting it replaces what was set before. */
+export interface Timer {
+  /** Never early. `dueMs` is on the monotonic clock. */
+  at(dueMs: number): void;
+  every(periodMs: number): void;
+  cancel(): void;
+  close(): void;
+}
+
+/** What reading in batches costs and risks on an I/O path. */
+export interface Batching {
+  readonly shortestPeriodMs: number;
+  /** How fast it can empty a receive buffer. Traffic that is faster than this overflows with or without batching. */
+  readonly drainBytesPerMs: number;
+  /** How many datagrams' worth of wake-ups it costs to look at one more socket in each period. */
+  readonly wakeUpsPerSocket: number;
 }
 
 /** The two ways to do UDP: `portable` and `batch`. */
 export interface IoPath {
   readonly name: 'portable' | 'batch';
-  bind(target: BindTarget): Promise<BoundSocket>;
+  readonly batching: Batching;
+  bind(target: BindTarget): Promise<Listener>;
   readonly openUdpLink: OpenUdpLink;
+  createTimer(fire: () => void): Timer;
+  /** Returns a function that does `catchUp` on all of these. Call that from a timer of this path. */
+  catchUpOn(listeners: readonly Listener[]): () => Promise<unknown> | undefined;
   /** Absent where threads cannot share a port. */
   readonly sharing?: {
     /** Binds `count` sockets to one port, and returns their descriptors, one for each thread. */
     bindGroup(target: BindTarget, count: number): number[];
-    adopt(fd: number, family: number): Promise<BoundSocket>;
+    adopt(fd: number, family: number): Promise<Listener>;
     discard(fd: number): void;
   };
 }

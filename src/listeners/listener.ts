@@ -1,42 +1,28 @@
-import type { RemoteInfo, Socket } from 'node:dgram';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { monotonicMs } from '../clock.js';
-import { Datagram } from '../net/datagram.js';
-import { parseHost } from '../net/host.js';
-import type { BoundSocket, Receiver } from './io-path.js';
+import type { Socket } from 'node:dgram';
+import type { Datagram } from '../net/datagram.js';
 
-/** libuv reads a socket this many times in a turn of the loop, so fewer reads mean that it ran dry. */
-const READS_PER_TURN = 32;
+export interface Receiver {
+  /** The datagram is borrowed for the call. */
+  receive(datagram: Datagram, path: number, nowMs: number): void;
+  flush(): void;
+  /** A socket woke the thread, and has been read dry. */
+  wokeUp(): void;
+}
+
 /** The kernel charges at least this much of the receive buffer for a datagram, beside its payload. */
-const MIN_KERNEL_COST_BYTES = process.platform === 'linux' ? 512 : 16;
-
-const scratch = new Datagram();
+export const MIN_KERNEL_COST_BYTES = process.platform === 'linux' ? 512 : 16;
 
 /** One socket of the pool. It outlives its route's reloads, so nothing is lost between them. */
-export class Listener {
-  readonly #bound: BoundSocket;
-  #receiver: Receiver | undefined = undefined;
-  #path: number = 0;
-  /** What came between binding and being given a route. */
-  #early: [Buffer, RemoteInfo][] = [];
-  #earlyBytes: number = 0;
+export abstract class Listener {
+  readonly socket: Socket;
+  /** As the kernel counts it. */
+  bufferBytes: number;
+  /** Datagrams that found no room between binding and being given a route. */
   overflowedEarly: number = 0;
-  #bufferBytes: number;
-  /** A lower bound on the receive buffer that reading has freed so far. */
-  #freedBytes: number = 0;
-  #readsSinceDry: number = 0;
-  #readsThisTurn: number = 0;
-  /** The last datagram came alone. */
-  #quiet: boolean = true;
 
-  constructor(bound: BoundSocket) {
-    this.#bound = bound;
-    this.#bufferBytes = bound.socket.getRecvBufferSize();
-    bound.socket.on('message', (payload, from) => this.#onMessage(payload, from));
-  }
-
-  get socket(): Socket {
-    return this.#bound.socket;
+  constructor(socket: Socket) {
+    this.socket = socket;
+    this.bufferBytes = socket.getRecvBufferSize();
   }
 
   /** Asks for a receive buffer, and returns what was granted. */
@@ -48,72 +34,29 @@ export class Listener {
         break;
       } catch {}
     }
-    this.#bufferBytes = this.socket.getRecvBufferSize();
+    this.bufferBytes = this.socket.getRecvBufferSize();
     // Linux reports double, the other half being for its bookkeeping.
-    return process.platform === 'linux' ? this.#bufferBytes / 2 : this.#bufferBytes;
+    return process.platform === 'linux' ? this.bufferBytes / 2 : this.bufferBytes;
   }
 
-  feed(receiver: Receiver, path: number): void {
-    this.#receiver = receiver;
-    this.#path = path;
-    for (const [payload, from] of this.#early.splice(0)) this.#hand(receiver, payload, from);
-    receiver.flush();
-  }
+  /** From now on its datagrams go to `receiver`, and each arrival wakes the thread. */
+  abstract feed(receiver: Receiver, path: number): void;
 
-  /** Resolves once all that is in the socket now has been read, even if more keeps coming. */
-  async caughtUp(): Promise<void> {
-    const enough = this.#freedBytes + this.#bufferBytes;
-    do {
-      this.#readsSinceDry = 0;
-      await nextTurn();
-    } while (this.#readsSinceDry >= READS_PER_TURN && this.#freedBytes < enough);
-  }
+  /** While it does not wake the thread, datagrams wait in the socket for `catchUp`. */
+  abstract setWaking(waking: boolean): void;
+
+  /** Reads all that is in the socket now, even if more keeps coming. Returns a promise only if that takes more turns. */
+  abstract catchUp(): Promise<void> | undefined;
 
   /** Takes no more from the network, where that is possible, and reads what is left. */
-  async stop(): Promise<void> {
-    this.#bound.refuseMore?.();
-    // The caller may be in the middle of a turn, past its reads.
-    await nextTurn();
-    await this.caughtUp();
-  }
+  abstract stop(): Promise<void>;
 
   close(): void {
     this.socket.close();
   }
+}
 
-  #onMessage(payload: Buffer, from: RemoteInfo): void {
-    const receiver = this.#receiver;
-    if (receiver === undefined) {
-      this.#earlyBytes += payload.length + MIN_KERNEL_COST_BYTES;
-      if (this.#earlyBytes <= this.#bufferBytes) this.#early.push([payload, from]);
-      else this.overflowedEarly++;
-      return;
-    }
-    this.#freedBytes += payload.length + MIN_KERNEL_COST_BYTES;
-    this.#readsSinceDry++;
-    this.#hand(receiver, payload, from);
-    // In light traffic no company is coming, so the datagram leaves before the socket is asked for more.
-    if (this.#quiet) receiver.flush();
-    const { drain } = this.#bound;
-    if (drain === undefined) {
-      this.#quiet = false;
-      if (this.#readsThisTurn++ === 0) setImmediate(this.#endTurn);
-      return;
-    }
-    const count = drain.read(receiver, this.#path);
-    this.#freedBytes += count * MIN_KERNEL_COST_BYTES;
-    if (drain.ranDry) this.#readsSinceDry = 0;
-    if (count > 0 || !this.#quiet) receiver.flush();
-    this.#quiet = count === 0;
-  }
-
-  #hand(receiver: Receiver, payload: Buffer, { address, port }: RemoteInfo): void {
-    receiver.receive(scratch.fill(payload, parseHost(address), port), this.#path, monotonicMs());
-  }
-
-  readonly #endTurn = (): void => {
-    this.#quiet = this.#readsThisTurn === 1;
-    this.#readsThisTurn = 0;
-    this.#receiver!.flush();
-  };
+/** For `catchUp` on several. */
+export function allOf(pending: (Promise<void> | undefined)[]): Promise<unknown> | undefined {
+  return pending.some((each) => each !== undefined) ? Promise.all(pending) : undefined;
 }

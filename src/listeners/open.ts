@@ -6,7 +6,7 @@ import { cannotListen, UserError } from '../errors.js';
 import { findInterface, resolveHost } from '../net/resolve.js';
 import { findNewInode, readSocketTable } from '../net/socket-table.js';
 import type { BindTarget, IoPath } from './io-path.js';
-import { Listener } from './listener.js';
+import type { Listener } from './listener.js';
 
 export interface OpenListener {
   readonly listener: Listener;
@@ -41,15 +41,14 @@ export async function withBindTarget<Result>(
 export function openListener(spec: ListenSpec, io: IoPath, sharedFd?: number): Promise<OpenListener> {
   return withBindTarget(spec, async (target) => {
     const before = readSocketTable();
-    const bound = await (sharedFd === undefined ? io.bind(target) : io.sharing!.adopt(sharedFd, target.family));
-    const listener = new Listener(bound);
+    const listener = await (sharedFd === undefined ? io.bind(target) : io.sharing!.adopt(sharedFd, target.family));
     try {
-      if (target.multicast) join(bound.socket, spec, target.family);
+      if (target.multicast) join(listener.socket, spec, target.family);
     } catch (error) {
       listener.close();
       throw error;
     }
-    const { address, port } = bound.socket.address();
+    const { address, port } = listener.socket.address();
     const inode = sharedFd === undefined ? findNewInode(before, address, port) : fstatSync(sharedFd).ino;
     return { listener, inode, url: listenUrl.show({ ...spec, port }) };
   });

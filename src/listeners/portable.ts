@@ -1,12 +1,19 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { PortableUdpLink } from '../outputs/transports/udp-link.js';
-import type { BindTarget, BoundSocket, IoPath } from './io-path.js';
+import type { BindTarget, IoPath, Timer } from './io-path.js';
+import type { Listener } from './listener.js';
+import { PortableListener } from './portable-listener.js';
+import { PortableTimer } from './portable-timer.js';
 
 export const PORTABLE: IoPath = {
   name: 'portable',
+  batching: { shortestPeriodMs: 1, drainBytesPerMs: 1e6, wakeUpsPerSocket: 0.5 },
+  createTimer: (fire: () => void): Timer => new PortableTimer(fire),
+  catchUpOn: (listeners: readonly Listener[]) => (): Promise<unknown> =>
+    Promise.all(listeners.map((each) => each.catchUp())),
   openUdpLink: PortableUdpLink.open,
-  async bind({ address, family, port, multicast, ipv6Only }: BindTarget): Promise<BoundSocket> {
+  async bind({ address, family, port, multicast, ipv6Only }: BindTarget): Promise<Listener> {
     const socket = createSocket({ type: family === 4 ? 'udp4' : 'udp6', reuseAddr: multicast, ipv6Only });
     // Windows cannot bind to a group, and filters by membership without it.
     const wildcard = multicast && process.platform === 'win32';
@@ -16,6 +23,6 @@ export const PORTABLE: IoPath = {
       socket.close();
       throw error;
     }
-    return { socket };
+    return new PortableListener(socket);
   },
 };

@@ -10,7 +10,7 @@ export async function checkBindable(spec: ListenSpec, own: readonly ListenSpec[]
     own.map((each) => withBindTarget(each, ({ address, port }) => tableAddress(address, port))),
   );
   await withBindTarget(spec, async (target) => {
-    (await PORTABLE.bind({ ...target, port: 0 })).socket.close();
+    (await PORTABLE.bind({ ...target, port: 0 })).close();
     if (!isWildcard(target.address)) return;
     const wanted = tableAddress(target.address, target.port);
     const dualStack = target.family === 6 && !target.ipv6Only;

@@ -11,18 +11,30 @@ export interface SocketRow {
   readonly drops: number;
 }
 
+const UDP_TABLES = ['/proc/net/udp', '/proc/net/udp6'];
+
 /** Linux's UDP sockets, each with how many datagrams it had no room for. Empty on other systems. */
 export function readSocketTable(): SocketRow[] {
-  return ['/proc/net/udp', '/proc/net/udp6'].flatMap((path) => {
+  return UDP_TABLES.flatMap((path) => {
     try {
-      const rows = readFileSync(path, 'latin1').trim().split('\n').slice(1);
-      return rows
-        .map((row) => row.trim().split(/\s+/))
-        .map((cells) => ({ local: cells[1]!, inode: Number(cells[9]), drops: Number(cells[12]) }));
+      return rowsOf(readFileSync(path, 'latin1'));
     } catch {
       return [];
     }
   });
+}
+
+/** The same without blocking: the kernel walks all its sockets for this, which can take milliseconds. */
+export async function fetchSocketTable(): Promise<SocketRow[]> {
+  const tables = await Promise.all(UDP_TABLES.map((path) => readFile(path, 'latin1').catch(() => '')));
+  return tables.flatMap(rowsOf);
+}
+
+function rowsOf(table: string): SocketRow[] {
+  const rows = table.trim().split('\n').slice(1);
+  return rows
+    .map((row) => row.trim().split(/\s+/))
+    .map((cells) => ({ local: cells[1]!, inode: Number(cells[9]), drops: Number(cells[12]) }));
 }
 
 export function tableAddress(address: string, port: number): string {

@@ -108,7 +108,7 @@ export class Metrics {
     collectDefaultMetrics({ register: this.#registry, eventLoopMonitoringPrecision: EVENT_LOOP_SAMPLE_MS });
   }
 
-  /** One metric a turn of the event loop, so that no datagram waits for a whole scrape. */
+  /** One metric at a time, so that no datagram waits for a whole scrape. */
   async render(snapshot: Snapshot): Promise<string> {
     this.#snapshot = snapshot;
     let text = '';

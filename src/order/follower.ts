@@ -45,14 +45,20 @@ export class Follower<Item> implements Runs<Item> {
     return deadlineMs;
   }
 
-  /** The stream has had one path, number 0, and now has more. */
-  addPaths(paths: Paths): void {
+  /** All so far has come over `path`, and now there are others. */
+  addPaths(paths: Paths, path: number): void {
     this.paths = paths;
     for (const run of [this.current, ...this.former.map(({ run }) => run)]) {
-      run.marks = new Map();
-      markPath(run.marks, 0, run.frontier, run.progress.taken, run.progress.takenMs);
+      const { taken, startedMs, takenMs } = run.progress;
+      run.marks = new Map([
+        [path, { top: run.frontier, datagrams: taken, firstMs: startedMs, lastMs: takenMs, taken }],
+      ]);
     }
-    for (const candidate of this.candidates) candidate.marks = new Map();
+    for (const candidate of this.candidates) {
+      candidate.marks = new Map();
+      if (candidate.hasNewContent || candidate.repeats)
+        markPath(candidate.marks, path, candidate.end, 0, candidate.sinceMs);
+    }
   }
 
   /** With redundant paths: `ended` is the last run of the stream before, which only `turnedPath` has left so far. */
@@ -236,10 +242,12 @@ export class Follower<Item> implements Runs<Item> {
 
   #forgetFormerRuns(nowMs: number): void {
     const { run, leftMs } = this.former.at(-1)!;
-    let keptUntilMs = leftMs + this.timing.stragglingMs;
-    if (run.marks !== undefined) {
-      for (const { lastMs } of run.marks.values()) keptUntilMs = Math.max(keptUntilMs, lastMs + MAX_PATH_LAG_MS);
-    }
+    let heardMs = run.progress.takenMs;
+    if (run.marks !== undefined) for (const { lastMs } of run.marks.values()) heardMs = Math.max(heardMs, lastMs);
+    const keptUntilMs = Math.max(
+      leftMs + this.timing.stragglingMs,
+      this.timing.rules.paths > 1 ? heardMs + MAX_PATH_LAG_MS : -Infinity,
+    );
     // Once a narrow counter has come round, its numbers say nothing about the run before.
     const lapped = distance(this.current.start, this.current.next) >= this.timing.rules.counter.half;
     if (nowMs < keptUntilMs && !lapped && this.former.length <= MAX_FORMER_RUNS) return;

@@ -31,7 +31,9 @@ export class Resequencer<Item> {
   readonly #timing: Timing;
   readonly #outlet: Outlet<Item>;
   #state: State<Item> = IDLE;
+  /** Only once a second path has shown up, since many streams keep to one of a route's listeners. */
   #paths: Paths | undefined = undefined;
+  #onlyPath: number = 0;
   /** With redundant paths, a run that its sender ended: slower paths are still to bring its last datagrams. */
   #ended: { run: Run<Item>; turnedPath: number } | undefined = undefined;
   #lastArrivalMs: number = NaN;
@@ -91,7 +93,7 @@ export class Resequencer<Item> {
     entry.kept = false;
     entry.otherwise = 'stray';
     adaptive?.tick(nowMs);
-    if (rules.paths > 1) this.#paths ??= new Paths(this.#timing);
+    if (rules.paths > 1 && this.#paths === undefined) this.#lookOutForPaths(entry);
     if (entry.isHeartbeat && this.#paths?.countHeartbeat(entry) === 'copy') this.#outlet.drop(entry, 'duplicate');
     else this.#admit(entry, nowMs);
     this.#lastArrivalMs = nowMs;
@@ -114,10 +116,6 @@ export class Resequencer<Item> {
     this.#outlet.beginStep();
     const state = this.#state;
     this.#timing.retune(rules);
-    if (rules.paths > 1 && this.#paths === undefined) {
-      this.#paths = new Paths(this.#timing);
-      if (state.phase === 'running') state.follower.addPaths(this.#paths);
-    }
     if (state.phase === 'starting' && rules.timeoutMs === Infinity) this.#start(state.first, nowMs);
     this.#outlet.finishStep();
   }
@@ -136,6 +134,15 @@ export class Resequencer<Item> {
     this.#outlet.beginStep();
     this.#end(reason, nowMs);
     this.#outlet.finishStep();
+  }
+
+  #lookOutForPaths({ path, isHeartbeat }: Entry<Item>): void {
+    const state = this.#state;
+    if (state.phase === 'idle') this.#onlyPath = path;
+    // Heartbeats are told apart by counting them, from the first on.
+    if (path === this.#onlyPath && !isHeartbeat) return;
+    this.#paths = new Paths(this.#timing);
+    if (state.phase === 'running') state.follower.addPaths(this.#paths, this.#onlyPath);
   }
 
   #startDeadlineMs(first: Backlog<Entry<Item>>): number {

@@ -142,7 +142,8 @@ export class Output implements Sink, Outlet, ChannelOwner {
     clearTimeout(timer);
     const left = sum(this.#channels.map((channel) => channel.discard('drain_timeout')));
     const unconfirmedBytes = await this.transport.close(deadlineMs);
-    if (unconfirmedBytes > 0) this.unconfirmed = Math.ceil((unconfirmedBytes * this.#frames) / this.#framedBytes);
+    if (unconfirmedBytes > 0 && this.#frames > 0)
+      this.unconfirmed = Math.ceil((unconfirmedBytes * this.#frames) / this.#framedBytes);
     return left;
   }
 

@@ -28,6 +28,9 @@ const READING_SETTINGS = [
   'restart',
 ] as const;
 
+/** Asking every one of very many streams would stall the route at each scrape. */
+const STREAMS_ASKED = 1000;
+
 /** One pipeline from datagrams to sinks. Like the core it has no sockets and no clock, so it runs on a virtual one too. */
 export class Route {
   config: RouteConfig;
@@ -97,11 +100,13 @@ export class Route {
     return this.#deadlines.peek()?.scheduledMs ?? Infinity;
   }
 
-  /** The longest timeout in force among the streams; 0 for no limit. */
+  /** The longest timeout in force among the streams, or among the first thousand of more; 0 for no limit. */
   get timeoutMs(): number {
     const { adaptive, timeoutMs } = this.#context.rules;
     if (!adaptive || this.streams.size === 0) return timeoutMs === Infinity ? 0 : timeoutMs;
-    return this.streams.all().reduce((longest, { resequencer }) => Math.max(longest, resequencer.timeoutMs), 0);
+    return this.streams
+      .all(STREAMS_ASKED)
+      .reduce((longest, { resequencer }) => Math.max(longest, resequencer.timeoutMs), 0);
   }
 
   /** The datagram is borrowed for the call. With `damage` it is malformed, whatever it holds. Call `flush` after a batch. */

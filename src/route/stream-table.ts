@@ -61,9 +61,11 @@ export class StreamTable {
     this.size--;
   }
 
-  all(): Stream[] {
+  /** The oldest first, and no more than about `limit`. */
+  all(limit: number = Infinity): Stream[] {
     const streams: Stream[] = [];
     for (const first of this.#byHash.values()) {
+      if (streams.length >= limit) break;
       for (let stream: Stream | undefined = first; stream !== undefined; stream = stream.sameHash) streams.push(stream);
     }
     return streams;

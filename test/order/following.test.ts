@@ -1,5 +1,6 @@
 // How a stream follows its sender. The notation is explained in support/timeline.ts.
 import { describe, expect, test } from 'vitest';
+import { Resequencer } from '../../src/order/resequencer.js';
 import { Rules } from '../../src/order/rules.js';
 import { range } from '../support/daemon.js';
 import { cases, parseArrivals, parseOutput, play } from '../support/timeline.js';
@@ -183,6 +184,17 @@ test.each([
 ])('shed ends %s', (_name, options, arrivals, expected) => {
   const { lines } = play(options, parseArrivals(arrivals), (_held, stream, nowMs) => stream.shed(nowMs));
   expect(lines).toEqual(parseOutput(expected));
+});
+
+test('expire does nothing before its time, or with no stream', () => {
+  const delivered = [];
+  const stream = new Resequencer({}, { deliver: (item) => delivered.push(item) });
+  stream.expire(0);
+  stream.shed(0);
+  stream.end(0);
+  stream.push(5, 'five', 0);
+  stream.expire(99);
+  expect([delivered, stream.deadlineMs]).toEqual([[], 100]);
 });
 
 test('a stream tells its expected number once it has started', () => {

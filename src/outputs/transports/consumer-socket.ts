@@ -14,7 +14,7 @@ const GOODBYE_CHECK_MS = 50;
 
 /** Feeds a connected consumer until its socket closes, then says why. */
 export function serveConsumer(socket: Socket, outlet: Outlet, closed: (why: string) => void): void {
-  const link = new StreamLink(socket);
+  const link = new StreamLink(socket, process.platform === 'win32' ? undefined : handleOf(socket)?.fd);
   let why = 'it closed the connection';
   socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_AFTER_MS);
   socket.on('error', (error) => {
@@ -28,14 +28,14 @@ export function serveConsumer(socket: Socket, outlet: Outlet, closed: (why: stri
   // Reading, and discarding, is how a close is noticed while idle.
   socket.resume();
   outlet.attach(link);
-  void cutOffIfStalled(socket, outlet);
+  void cutOffIfStalled(socket, link, outlet);
 }
 
 /**
  * The kernel wakes a writer only when a third of its buffer is free, which takes a slow consumer many seconds.
  * So progress is any change in what is still to be written or acknowledged.
  */
-async function cutOffIfStalled(socket: Socket, outlet: Outlet): Promise<void> {
+async function cutOffIfStalled(socket: Socket, link: StreamLink, outlet: Outlet): Promise<void> {
   let last: string | undefined;
   let movedMs = 0;
   while (!socket.destroyed) {
@@ -43,7 +43,7 @@ async function cutOffIfStalled(socket: Socket, outlet: Outlet): Promise<void> {
     await delay(Math.min(limitMs || Infinity, DEFAULT_STALL_TIMEOUT_MS) / STALL_CHECKS, undefined, { ref: false });
     const waits = limitMs > 0 && socket.writableLength > 0;
     const state = waits
-      ? `${socket.bytesWritten} ${unwrittenBytes(socket)} ${await unacknowledgedBytes(socket)}`
+      ? `${link.writes} ${handleOf(socket)?.writeQueueSize} ${await unacknowledgedBytes(socket)}`
       : undefined;
     if (state === undefined || state !== last) movedMs = monotonicMs();
     else if (monotonicMs() - movedMs >= limitMs)
@@ -52,9 +52,9 @@ async function cutOffIfStalled(socket: Socket, outlet: Outlet): Promise<void> {
   }
 }
 
-/** `writableLength` changes only when a whole write is over. */
-function unwrittenBytes(socket: Socket): number | undefined {
-  return (socket as { _handle?: { writeQueueSize?: number } })._handle?.writeQueueSize;
+/** Unlike `writableLength`, its `writeQueueSize` also changes in the course of a write. */
+function handleOf(socket: Socket): { fd?: number; writeQueueSize?: number } | undefined {
+  return (socket as { _handle?: object })._handle;
 }
 
 /**
@@ -78,7 +78,7 @@ export async function sayGoodbye(socket: Socket, outlet: Outlet, deadlineMs: num
   } while (ending === undefined && (socket.bytesRead > 0 || pendingBytes > 0) && monotonicMs() < deadlineMs);
   const confirmed = ending === 'clean' || (ending === undefined && socket.bytesRead === 0 && pendingBytes === 0);
   socket.destroy();
-  if (confirmed || socket.bytesWritten === 0) return 0;
+  if (confirmed) return 0;
   const cause = ending === 'broken' ? 'it reset the connection' : 'it did not finish within --drain-timeout';
   outlet.log.error({ cause, unacknowledgedBytes: pendingBytes }, 'the consumer may not have read everything');
   return Math.max(1, pendingBytes);

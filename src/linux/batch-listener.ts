@@ -1,0 +1,96 @@
+import type { Socket } from 'node:dgram';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { allOf, Listener, MIN_KERNEL_COST_BYTES, type Receiver } from '../listeners/listener.js';
+import { BatchReader, type Slab } from './batch-reader.js';
+import { FdWatch, type PipeClass } from './fd-watch.js';
+import type { Libc } from './libc.js';
+import type { RawSocket } from './raw-socket.js';
+
+const POLLIN = 1;
+/** With no more sockets than this, reading each costs less than first asking which have something. */
+const MAX_SOCKETS_READ_BLINDLY = 2;
+
+/** Reads with recvmmsg alone. `node:dgram` owns the socket and sets its options, but does not read it. */
+export class BatchListener extends Listener {
+  readonly #raw: RawSocket;
+  readonly #reader: BatchReader;
+  readonly #watch: FdWatch;
+  #receiver: Receiver | undefined = undefined;
+  #path: number = 0;
+  #closed: boolean = false;
+
+  /** `watchedFd` is a duplicate of the socket's descriptor. */
+  constructor(socket: Socket, raw: RawSocket, watchedFd: number, slab: Slab, Pipe: PipeClass) {
+    super(socket);
+    this.#raw = raw;
+    this.#reader = new BatchReader(raw.fd, slab);
+    this.#watch = new FdWatch(Pipe, watchedFd, 0, () => this.#onReadable());
+  }
+
+  get fd(): number {
+    return this.#raw.fd;
+  }
+
+  feed(receiver: Receiver, path: number): void {
+    this.#receiver = receiver;
+    this.#path = path;
+    this.setWaking(true);
+  }
+
+  setWaking(waking: boolean): void {
+    this.#watch.setWatching(waking);
+  }
+
+  catchUp(): Promise<void> | undefined {
+    const count = this.#read();
+    return count === undefined ? undefined : this.#readOn(count);
+  }
+
+  async stop(): Promise<void> {
+    this.#raw.setGate('shut');
+    await this.catchUp();
+    this.#receiver?.flush();
+  }
+
+  override close(): void {
+    this.#closed = true;
+    this.#watch.close();
+    super.close();
+  }
+
+  #onReadable(): void {
+    const ranDry = this.#read() === undefined;
+    this.#receiver!.flush();
+    if (ranDry) this.#receiver!.wokeUp();
+  }
+
+  /** Returns how many it read if there may be more, and undefined if the socket ran dry. */
+  #read(): number | undefined {
+    if (this.#receiver === undefined || this.#closed) return undefined;
+    const count = this.#reader.read(this.#receiver, this.#path);
+    return this.#reader.ranDry ? undefined : count;
+  }
+
+  async #readOn(readSoFar: number): Promise<void> {
+    for (let left = this.bufferBytes / MIN_KERNEL_COST_BYTES - readSoFar; left > 0; ) {
+      this.#receiver!.flush();
+      await nextTurn();
+      left -= this.#read() ?? Infinity;
+    }
+  }
+}
+
+export function catchUpOn(libc: Libc, listeners: readonly BatchListener[]): () => Promise<unknown> | undefined {
+  if (listeners.length <= MAX_SOCKETS_READ_BLINDLY) return () => allOf(listeners.map((each) => each.catchUp()));
+  // An array of struct pollfd: a descriptor, then what is asked in the low half of a word and the answer in the high.
+  const polled = Int32Array.from(listeners.flatMap(({ fd }) => [fd, POLLIN]));
+  return () => {
+    const pending: Promise<void>[] = [];
+    const failed = libc.poll(polled, listeners.length, 0) < 0;
+    for (let index = 0; index < listeners.length; index++) {
+      const reading = failed || polled[2 * index + 1] !== POLLIN ? listeners[index]!.catchUp() : undefined;
+      if (reading !== undefined) pending.push(reading);
+    }
+    return allOf(pending);
+  };
+}

@@ -1,0 +1,115 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { loadOneRoute } from '../../src/config/load.js';
+import { batchDelayMsOf } from '../../src/daemon/batch-delay.js';
+import { chooseIo } from '../../src/daemon/io.js';
+import { LiveRoute } from '../../src/daemon/live-route.js';
+import { Moderation } from '../../src/listeners/moderation.js';
+import { ANY_PORT, IO_PATHS, range, until } from '../support/daemon.js';
+import { json, sender } from '../support/peers.js';
+import { virtualRoute } from '../support/route.js';
+
+test.each([
+  [{}, 1],
+  [{ timeout: '20ms' }, 0.2],
+  [{ timeout: 'auto' }, 1],
+  [{ timeout: '0' }, 1],
+  [{ format: 'moldudp64' }, 0],
+  [{ format: 'iextp' }, 0],
+  [{ format: 'cme-mdp3', batchDelay: '300us' }, 0.3],
+  [{ batchDelay: '0' }, 0],
+  [{ gapTolerance: '5' }, 1],
+  [{ gapTolerance: '5', listen: [ANY_PORT, ANY_PORT] }, 0],
+  [{ start: 'first', listen: [ANY_PORT, ANY_PORT] }, 0],
+  [{ start: 'first', listen: [ANY_PORT, ANY_PORT], streamBy: 'listener' }, 1],
+])('%j allows a batch delay of %d ms', (flags, delayMs) => {
+  expect(batchDelayMsOf(loadOneRoute(flags, {}).route)).toBe(delayMs);
+});
+
+describe('moderation', () => {
+  const batching = { shortestPeriodMs: 0.05, drainBytesPerMs: 2e6, wakeUpsPerSocket: 0 };
+  const begins = (moderation, intervalMs, count = 100) =>
+    range(count).some((at) => moderation.beginsAfterWakeUp(at * intervalMs));
+  const roomy = () => new Moderation(1, [2 ** 23], batching);
+
+  test('begins for dense traffic only', () => {
+    expect([0.1, 0.3, 0.5, 1].map((intervalMs) => begins(roomy(), intervalMs))).toEqual([true, true, false, false]);
+    expect(begins(roomy(), 0, 20)).toBe(false);
+    expect(begins(new Moderation(0, [2 ** 23], batching), 0)).toBe(false);
+  });
+
+  test('ends once periods bring little', () => {
+    expect(
+      [0, 1, 2, 50].map((datagrams) =>
+        range(4)
+          .map(
+            (
+              (moderation) => () =>
+                moderation.endsAfterPeriod(datagrams)
+            )(roomy()),
+          )
+          .at(-1),
+      ),
+    ).toEqual([true, true, false, false]);
+  });
+
+  test('keeps the period so short that the smallest buffer cannot fill', () => {
+    const clampedBytes = 2 * 212_992;
+    const { periodMs } = new Moderation(1, [2 ** 23, clampedBytes], batching);
+    expect(periodMs).toBeGreaterThan(0);
+    expect(periodMs * batching.drainBytesPerMs).toBeLessThan(clampedBytes);
+    expect(new Moderation(1, [4096], batching).periodMs).toBe(0);
+  });
+});
+
+describe.each(IO_PATHS)('%s', (name) => {
+  /** A route over real sockets that is reading in batches. Its periods pass only when the test says so. */
+  async function batchingRoute(flags, count) {
+    const { io } = chooseIo(name);
+    const listeners = await Promise.all(range(count).map(() => io.bind({ address: '127.0.0.1', family: 4, port: 0 })));
+    const { route, out, stats } = virtualRoute({ streamBy: 'none', start: '0', ...flags }, { listeners: count });
+    const period = { runs: false };
+    const createTimer = (fire) => {
+      const timer = io.createTimer(fire);
+      const every = () => Object.assign(period, { runs: true, pass: fire });
+      return {
+        every,
+        at: (dueMs) => timer.at(dueMs),
+        cancel: () => Object.assign(period, { runs: false }),
+        close: () => timer.close(),
+      };
+    };
+    const live = new LiveRoute(route, { ...io, createTimer, batching: { ...io.batching, drainBytesPerMs: 1 } });
+    onTestFinished(() => {
+      live.end();
+      for (const listener of listeners) listener.close();
+    });
+    live.listenTo(listeners, 1000);
+    const sends = await Promise.all(listeners.map(({ socket }) => sender(socket.address().port)));
+    while (!period.runs) live.wokeUp();
+    return { sends, period, stats, numbers: () => out.map(({ seq }) => seq) };
+  }
+
+  test.each([1, 5])(
+    '%i sockets are read once a period, and wake the thread again when traffic thins',
+    async (count) => {
+      const { sends, period, numbers } = await batchingRoute({ timeout: '0' }, count);
+      for (const seq of range(100)) await sends[seq % count](json(seq));
+      expect(numbers()).toEqual([]);
+      period.pass();
+      await until(() => expect(numbers()).toEqual(range(100)));
+      await until(() => expect(period.pass() ?? period.runs).toBe(false));
+      await sends[0](json(100));
+      await until(() => expect(numbers()).toHaveLength(101));
+    },
+  );
+
+  test('a deadline does not wait for the period, and first reads what is waiting', async () => {
+    const { sends, period, numbers, stats } = await batchingRoute({ timeout: '300ms' }, 1);
+    await sends[0](json(1), json(3));
+    period.pass();
+    await until(() => expect(stats.heldDatagrams).toBe(2));
+    await sends[0](json(0));
+    await until(() => expect(numbers()).toEqual([0, 1, 3]));
+    expect([stats.lost, period.runs]).toEqual([1, true]);
+  });
+});
