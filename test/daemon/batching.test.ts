@@ -70,7 +70,7 @@ describe.each(IO_PATHS)('%s', (name) => {
     const period = { runs: false };
     const createTimer = (fire) => {
       const timer = io.createTimer(fire);
-      const every = () => Object.assign(period, { runs: true, pass: fire });
+      const every = () => Object.assign(period, { runs: true, pass: () => void setImmediate(fire) });
       return {
         every,
         at: (dueMs) => timer.at(dueMs),
