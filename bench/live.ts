@@ -1,4 +1,5 @@
 import { writeFileSync } from 'node:fs';
+import { sum } from '../src/sum.js';
 import { lineChart } from './support/chart.js';
 import { interleaved, median, printTable, whole } from './support/figures.js';
 import { BASE, measureDelay, type Workload } from './support/load.js';
@@ -65,19 +66,21 @@ export async function benchLive({ repeats, only, chart }: LiveOptions): Promise<
     ...each,
     reached: median(runs.map((run) => run.perSecond)),
     cpuPercent: median(runs.map((run) => run.cpuShare)) * 100,
+    lost: `${sum(runs.map((run) => run.lost))} (${sum(runs.map((run) => run.lostWarming))})`,
     p50Us: median(runs.map((run) => run.p50Us)),
     p99Us: median(runs.map((run) => run.p99Us)),
   }));
   printTable(
     `Evenly paced 200-byte RTP: median of ${repeats}`,
-    ['to', 'a second', 'relay', 'share of a core', 'delay p50 µs', 'delay p99 µs'],
-    rows.map(({ transport, reached, contender, cpuPercent, p50Us, p99Us }) => [
+    ['to', 'a second', 'relay', 'share of a core', 'delay p50 µs', 'delay p99 µs', 'lost (warming up)'],
+    rows.map(({ transport, reached, contender, cpuPercent, p50Us, p99Us, lost }) => [
       transport.toUpperCase(),
       whole(Number(reached.toPrecision(3))),
       contender.name,
       `${cpuPercent.toFixed(1)}%`,
       whole(p50Us),
       whole(p99Us),
+      lost,
     ]),
   );
   if (chart === undefined) return;

@@ -23,6 +23,7 @@ export async function benchTimer(repeats: number): Promise<void> {
       background,
     }),
   );
+  if ([...results.values()].flat().some((run) => run.lost + run.lostWarming > 0)) throw new Error('probes were lost');
   const rows = [...results].map(([{ relay, background }, runs]) => [
     relay,
     background === 0 ? 'idle' : 'half of saturation',

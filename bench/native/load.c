@@ -18,7 +18,7 @@ static int relay_pid, relay_port, metrics_port, sources[MAX_SOURCES], source_cou
 static clockid_t relay_clock;
 static uint64_t sent;
 static int64_t sent_ns[MAX_SAMPLES], delays_ns[MAX_SAMPLES];
-static uint32_t sample_count, probes_heard[MAX_SOURCES], probe_step, listener_count;
+static uint32_t sample_count, probes_heard[MAX_SOURCES], probe_step, listener_count, lost_warming, lost_measured;
 
 static const char *option(const char *name) {
   for (char **word = words; *word; word++) {
@@ -144,7 +144,11 @@ static int time_probe(uint32_t stream, uint32_t seq) {
   if (stream < PROBE_STREAM) return 0;
   uint32_t listener = stream - PROBE_STREAM, n = seq / probe_step * listener_count + listener;
   if (sent_ns[n] != 0) delays_ns[sample_count++] = now_ns() - sent_ns[n];
-  if (seq != probes_heard[listener]++ * probe_step) fail("stream %u: number %u is out of order", stream, seq);
+  if (seq < probes_heard[listener] * probe_step) fail("stream %u: number %u is out of order", stream, seq);
+  uint32_t skipped = seq / probe_step - probes_heard[listener];
+  *(sent_ns[n] != 0 ? &lost_measured : &lost_warming) += skipped;
+  probes_heard[listener] += skipped + 1;
+  consumer.count += skipped;
   return 1;
 }
 
@@ -189,8 +193,9 @@ static void measure_delay(void) {
   double seconds = (now_ns() - measured_from) * 1e-9, busy = (ns_of(relay_clock) - cpu) * 1e-9;
   consume_all();
   qsort(delays_ns, sample_count, sizeof *delays_ns, compare);
-  printf("{\"p50Us\":%.1f,\"p99Us\":%.1f,\"perSecond\":%.0f,\"cpuShare\":%.3f}\n", delays_ns[sample_count / 2] / 1e3,
-         delays_ns[sample_count * 99 / 100] / 1e3, (sent - before) / seconds, busy / seconds);
+  printf("{\"p50Us\":%.1f,\"p99Us\":%.1f,\"perSecond\":%.0f,\"cpuShare\":%.3f,\"lost\":%u,\"lostWarming\":%u}\n",
+         delays_ns[sample_count / 2] / 1e3,
+         delays_ns[sample_count * 99 / 100] / 1e3, (sent - before) / seconds, busy / seconds, lost_measured, lost_warming);
 }
 
 static void wake_relay(void) { kill(relay_pid, SIGCONT); }

@@ -58,6 +58,9 @@ interface Delay {
   readonly p99Us: number;
   readonly perSecond: number;
   readonly cpuShare: number;
+  /** In any socket on the way: while measuring, and before. */
+  readonly lost: number;
+  readonly lostWarming: number;
 }
 
 export function measureSaturation(relay: Relay, workload: Workload, warm: number, count: number): Promise<Saturation> {
