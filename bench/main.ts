@@ -7,6 +7,7 @@ import { benchCore } from './core.js';
 import { benchCpu } from './cpu.js';
 import { benchLive } from './live.js';
 import { benchLongLived } from './long-lived.js';
+import { benchRepair } from './repair.js';
 import { benchReplay } from './replay.js';
 import { benchIdle, benchStreams, benchWorkers } from './scale.js';
 import { benchTimer } from './timer.js';
@@ -24,6 +25,7 @@ const SECTIONS: Record<string, (repeats: number) => unknown> = {
   live: (): Promise<void> => benchLive({ repeats, only, chart: values.chart }),
   cpu: (): Promise<void> => benchCpu({ repeats, only }),
   timer: benchTimer,
+  repair: benchRepair,
   streams: benchStreams,
   workers: benchWorkers,
   idle: benchIdle,

@@ -9,6 +9,7 @@ const LAYERS = [
   'log',
   'formats',
   'config',
+  'repair',
   'route',
   'outputs',
   'library',

@@ -102,3 +102,19 @@ tests:
             exp_annotations:
               summary: Route bad refuses new streams
               description: Check streamBy, raise maxStreams, or shut out a flood with allow.
+
+  - interval: 1m
+    input_series:
+      - { series: 'reseq_repaired_total{route="bad",method="resend"}', values: 0+80x20 }
+      - { series: 'reseq_repaired_total{route="bad",method="fec"}', values: 0+80x20 }
+      - { series: 'reseq_expected_total{route="bad"}', values: 0+1000x20 }
+      - { series: 'reseq_repaired_total{route="good",method="resend"}', values: 0+50x20 }
+      - { series: 'reseq_expected_total{route="good"}', values: 0+1000x20 }
+    alert_rule_test:
+      - alertname: ReseqHeavyRepair
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { route: bad, severity: warning }
+            exp_annotations:
+              summary: Route bad repairs over 10% of its datagrams
+              description: Repair hides a bad link for now. Mend the link, or raise the timeout to allow more tries.

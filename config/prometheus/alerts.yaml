@@ -17,6 +17,14 @@ groups:
           summary: "Route {{ $labels.route }} drops over 0.1% of its datagrams as late"
           description: The timeout is too short for this path. Raise it, or use auto.
 
+      - alert: ReseqHeavyRepair
+        expr: sum without (method) (rate(reseq_repaired_total[5m])) / rate(reseq_expected_total[5m]) > 0.1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Route {{ $labels.route }} repairs over 10% of its datagrams"
+          description: Repair hides a bad link for now. Mend the link, or raise the timeout to allow more tries.
+
       - alert: ReseqKernelDrops
         expr: increase(reseq_kernel_dropped_total[5m]) > 0
         labels: { severity: warning }

@@ -1,3 +1,4 @@
+import type { ListenSpec } from '../config/listen-url.js';
 import type { Host } from '../net/host.js';
 import { Inlet } from '../route/stats.js';
 import type { CapturedDatagram } from './capture.js';
@@ -9,18 +10,30 @@ const MAX_LISTENERS = 65_536;
 export class Destinations {
   readonly inlets: Inlet[] = [];
   readonly #paths: Map<string, number> = new Map();
+  readonly #sockets: readonly ListenSpec[];
   #last: { to: Host; toPort: number; path: number } | undefined = undefined;
+
+  /** A port among `sockets` is repaired as it would be live. */
+  constructor(sockets: readonly ListenSpec[] = []) {
+    this.#sockets = sockets;
+  }
 
   pathOf({ to, toPort }: CapturedDatagram): number {
     if (this.#last?.to !== to || this.#last.toPort !== toPort)
-      this.#last = { to, toPort, path: this.#find(to.withPort(toPort)) };
+      this.#last = { to, toPort, path: this.#find(to, toPort) };
     return this.#last.path;
   }
 
-  #find(address: string): number {
+  #find(to: Host, port: number): number {
+    const address = to.withPort(port);
     const path = this.#paths.get(address);
     if (path !== undefined || this.inlets.length === MAX_LISTENERS) return path ?? MAX_LISTENERS - 1;
     this.#paths.set(address, this.inlets.length);
-    return this.inlets.push(new Inlet(`udp://${address}`)) - 1;
+    const socket = this.#sockets.find((spec) => spec.port === port && spec.listener !== undefined);
+    return (
+      this.inlets.push(
+        new Inlet(`udp://${address}`, socket && { ...socket, listener: `${socket.listener} ${to.text}` }),
+      ) - 1
+    );
   }
 }

@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { monotonicMs } from '../clock.js';
 import { outputsOf } from '../config/conflicts.js';
+import { socketsOf } from '../config/listen-url.js';
 import type { RouteConfig } from '../config/settings.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
 import type { Log } from '../log/log.js';
@@ -10,6 +11,7 @@ import { OutputStats } from '../outputs/stats.js';
 import type { Outlet, Transport } from '../outputs/transport.js';
 import { createTransport } from '../outputs/transports/create.js';
 import { PortableUdpLink } from '../outputs/transports/udp-link.js';
+import { RistNumberings } from '../repair/rist-sender.js';
 import { Route } from '../route/route.js';
 import { RouteStats } from '../route/stats.js';
 import { VirtualClock } from '../route/virtual-clock.js';
@@ -33,7 +35,7 @@ export class Replay {
   readonly outputs: Output[];
   readonly #capture: Capture;
   readonly #options: ReplayOptions;
-  readonly #destinations: Destinations = new Destinations();
+  readonly #destinations: Destinations;
   readonly #datagram: Datagram = new Datagram();
   readonly #route: Route;
   readonly #clock: VirtualClock;
@@ -43,6 +45,8 @@ export class Replay {
   constructor(capture: Capture, config: RouteConfig, options: ReplayOptions, log: Log) {
     this.#capture = capture;
     this.#options = options;
+    this.#destinations = new Destinations(socketsOf(config.listen));
+    const numberings = new RistNumberings();
     this.outputs = outputsOf(config).map((given) => {
       // Reading waits for the outputs, so no queue needs a limit and no consumer is too slow.
       const spec = { stallTimeout: 0, ...given, queue: Infinity };
@@ -55,7 +59,8 @@ export class Replay {
           nowMs: (): number => this.#clock.nowMs,
           unixUs: (nowMs: number): number => capture.originSeconds * 1e6 + Math.round(nowMs * 1000),
         },
-        createTransport: (outlet: Outlet): Transport => createTransport(outlet, PortableUdpLink.open),
+        createTransport: (outlet: Outlet): Transport =>
+          createTransport(outlet, PortableUdpLink.open, numberings.of(config.name, spec)),
       });
     });
     const sinks = { outputs: this.outputs.slice(0, config.to.length), deadLetter: this.outputs[config.to.length] };

@@ -28,7 +28,7 @@ export function addAnalyzeCommand(program: Command): void {
     .option('--json', 'print all findings as JSON')
     .action(analyze);
   addExamples(
-    addCaptureOptions(command, ['to', 'deadLetter', 'late', 'malformed']),
+    addCaptureOptions(command, ['listen', 'timeField', 'to', 'deadLetter', 'late', 'malformed']),
     'reseq analyze call.pcap',
     'reseq analyze telemetry.pcap --port 5000 --seq-field n --stream-field device --json',
   );
@@ -49,6 +49,9 @@ function candidatesOf(flags: Flags): Candidate[] {
   const named = given.length > 0 ? given[0]!.origins.format!.place !== DEFAULT_PLACE : flags.format !== undefined;
   const candidates = named ? given : CANDIDATE_FORMATS.flatMap(load);
   if (candidates.length === 0) throw mistake;
+  if (candidates.some(({ route }) => route.timeField !== undefined || route.format === 'none')) {
+    throw new UserError('analyze measures a counter, and this route reads none. Try its timeout with reseq replay');
+  }
   return candidates;
 }
 

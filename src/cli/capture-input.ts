@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { Capture } from '../capture/capture.js';
 import { onlyPort } from '../capture/ports.js';
 import { type Flags, parseFlags } from '../config/layers.js';
+import { type ListenSpec, socketsOf } from '../config/listen-url.js';
 import { ROUTE_SETTINGS, type Table } from '../config/settings.js';
 import { anyText, integer, type ValueType } from '../config/values.js';
 import { UserError } from '../errors.js';
@@ -26,13 +27,16 @@ const OPTIONS = {
 export function addCaptureOptions(command: Command, without: string[]): Command {
   command.argument('<file>', 'a pcap or pcapng file, gzipped or not; - for standard input');
   addConfigOption(addOptions(command, OPTIONS));
-  const unused = ['listen', 'batchDelay', 'receiveBuffer', ...without];
+  const unused = ['batchDelay', 'receiveBuffer', ...without];
   const settings = Object.entries(ROUTE_SETTINGS).filter(([key]) => !unused.includes(key));
   return addOptions(command, Object.fromEntries(settings), 'Route settings:');
 }
 
-export async function openCapture(path: string, flags: Flags): Promise<Capture> {
-  const given = parseFlags(OPTIONS, flags).port.flat();
+/** The ports are those of `--port`, and those of `listeners` with their RTCP and FEC. */
+export async function openCapture(path: string, flags: Flags, listeners: readonly ListenSpec[] = []): Promise<Capture> {
+  const given = [
+    ...new Set([...parseFlags(OPTIONS, flags).port.flat(), ...socketsOf(listeners).map(({ port }) => port)]),
+  ];
   if (given.length > 0) return new Capture(path, given);
   const all = new Capture(path);
   return new Capture(path, [await withProgress(all, () => onlyPort(all, path), 'looking for the port')]);

@@ -9,6 +9,7 @@ import type { Envelope } from '../outputs/envelope.js';
 import { PAYLOADS } from '../traffic/payloads.js';
 import { produce } from '../traffic/producer.js';
 import { schedule, type Traffic } from '../traffic/schedule.js';
+import { demoRepair } from './demo-repair.js';
 import { print } from './exit.js';
 import { ProcessHost } from './host.js';
 
@@ -25,7 +26,11 @@ const TRAFFIC: Traffic = {
 const COLUMN = 24;
 
 export function addDemoCommand(program: Command): void {
-  program.command('demo').description('watch a real daemon put a shuffled stream in order').action(demo);
+  program
+    .command('demo')
+    .description('watch a real daemon put a shuffled stream in order')
+    .option('--repair', 'watch two daemons get lost datagrams back instead')
+    .action(({ repair }: { repair?: true }) => (repair ? demoRepair() : demo()));
 }
 
 async function demo(): Promise<void> {

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { Replay } from '../capture/replay.js';
 import { type Flags, parseFlags } from '../config/layers.js';
+import { repairs } from '../config/listen-url.js';
 import { loadOneRoute, loadProcessConfig } from '../config/load.js';
 import { PROCESS_SETTINGS, type Table } from '../config/settings.js';
 import type { ValueType } from '../config/values.js';
@@ -41,6 +42,7 @@ export function addReplayCommand(program: Command): void {
   addExamples(
     addCaptureOptions(command, []),
     'reseq replay call.pcap --port 5004 --format rtp',
+    "reseq replay tv.pcap --listen 'udp://0.0.0.0:5004?fec=on' --timeout 500ms --to 'file:tv.ts?strip=rtp'",
     'reseq replay feeds.pcapng.gz --port 14310,15310 --format cme-mdp3 --to tcp://127.0.0.1:9000',
   );
 }
@@ -49,7 +51,11 @@ async function replay(path: string, flags: Flags): Promise<void> {
   const { logLevel, drainTimeout } = loadProcessConfig(flags, process.env);
   const { route } = loadOneRoute(flags, process.env);
   const options = { ...parseFlags(OPTIONS, flags), drainTimeoutMs: drainTimeout };
-  const capture = await openCapture(path, flags);
+  const capture = await openCapture(
+    path,
+    flags,
+    flags.listen === undefined ? route.listen.filter(repairs) : route.listen,
+  );
   const host = new ProcessHost(logLevel);
   const session = new Replay(capture, route, options, host.log);
   try {

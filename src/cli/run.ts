@@ -106,7 +106,9 @@ class Service {
     const { routes, io } = await this.#daemon.snapshot();
     const { httpUrl } = this.#daemon;
     return {
-      listeners: routes.flatMap(({ listeners }) => listeners.map(({ url }) => url)),
+      listeners: routes.flatMap(({ listeners }) =>
+        listeners.filter(({ role }) => role === undefined).map(({ url }) => url),
+      ),
       outputs: routes.flatMap(({ outputs }) => outputs.map(({ url }) => url)),
       metrics: httpUrl && `${httpUrl}/metrics`,
       io,

@@ -2,7 +2,7 @@ import { isIPv4 } from 'node:net';
 import { UserError } from '../errors.js';
 import { ownAddresses } from '../net/resolve.js';
 import { type Address, isGroup, isWildcard } from './address.js';
-import { type ListenSpec, listenUrl } from './listen-url.js';
+import { type ListenSpec, listenUrl, socketsOf } from './listen-url.js';
 import type { OutputSpec } from './output-url.js';
 import type { RouteConfig } from './settings.js';
 
@@ -37,8 +37,14 @@ export function withIPv6Only(routes: RouteConfig[]): RouteConfig[] {
   }));
 }
 
+function describe(spec: ListenSpec): string {
+  return spec.role === undefined
+    ? listenUrl.show(spec)
+    : `${listenUrl.show(spec)} for the ${spec.role.toUpperCase()} of ${spec.listener}`;
+}
+
 export function checkConflicts(routes: RouteConfig[]): void {
-  const listeners = routes.flatMap(({ name, listen }) => listen.map((spec) => ({ name, spec })));
+  const listeners = routes.flatMap(({ name, listen }) => socketsOf(listen).map((spec) => ({ name, spec })));
   for (const [index, { name, spec }] of listeners.entries()) {
     const url = listenUrl.show(spec);
     const other = listeners
@@ -46,12 +52,15 @@ export function checkConflicts(routes: RouteConfig[]): void {
       .find((earlier) => collide(earlier.spec, spec) || (spec.port !== 0 && listenUrl.show(earlier.spec) === url));
     if (other === undefined) continue;
     throw new UserError(
-      `route ${name} listens on ${url}, and route ${other.name} on ${listenUrl.show(other.spec)}. Give each its own port`,
+      `route ${name} listens on ${describe(spec)}, and route ${other.name} on ${describe(other.spec)}. Give each its own port`,
     );
   }
   for (const route of routes) {
     for (const output of outputsOf(route)) {
-      if (output.transport === 'udp' && route.listen.some((spec) => hearsItself(spec, output))) {
+      if (
+        (output.transport === 'udp' || output.transport === 'rist') &&
+        socketsOf(route.listen).some((spec) => hearsItself(spec, output))
+      ) {
         throw new UserError(`route ${route.name} would send to its own listener, ${output.url}. Choose another port`);
       }
     }

@@ -3,6 +3,7 @@ import { createFormat } from '../formats/registry.js';
 import { checkConflicts, withIPv6Only } from './conflicts.js';
 import { type ConfigFile, readConfigFile } from './file.js';
 import { commandLayer, defaultLayer, type Environment, type Flags, type Layer, parseLayer } from './layers.js';
+import { repairs } from './listen-url.js';
 import { PROCESS_SETTINGS, type ProcessConfig, ROUTE_SETTINGS, type RouteConfig } from './settings.js';
 
 const FLAGS_ROUTE = 'default';
@@ -34,7 +35,7 @@ export function loadProcessConfig(flags: Flags, environment: Environment): Proce
   return parseLayer(PROCESS_SETTINGS, processLayer(configFile(flags, environment).file, flags, environment));
 }
 
-/** For a capture: the route that `--route` names, or the only one. Its listeners play no part. */
+/** For a capture: the route that `--route` names, or the only one. */
 export function loadOneRoute(flags: Flags, environment: Environment): { route: RouteConfig; origins: Layer } {
   const layers = routeLayers(configFile(flags, environment).file, {}, undefined);
   const names = [...layers.keys()];
@@ -71,15 +72,18 @@ function routeLayers(file: ConfigFile | undefined, command: Layer, host: string 
 }
 
 function parseRoute(name: string, layer: Layer): RouteConfig {
-  const values = parseLayer(ROUTE_SETTINGS, layer);
+  const given = parseLayer(ROUTE_SETTINGS, layer);
+  const values = given.format === 'auto' && given.listen.some(repairs) ? { ...given, format: 'rtp' } : given;
   const place = (key: string): string => layer[key]?.place ?? key;
   // One field at a time, so that a mistake is reported at its own place.
   let fields = {};
-  for (const key of ['seqField', 'streamField', 'countField', 'seqBits', 'seqRange'] as const) {
+  for (const key of ['seqField', 'timeField', 'streamField', 'countField', 'seqBits', 'seqRange'] as const) {
     fields = { ...fields, [key]: values[key] };
     at(place(key), () => createFormat(values.format, fields));
   }
   const format = createFormat(values.format, values);
+  checkRepair(values, place);
+  if (values.timeField !== undefined) checkTimed(values, place);
   if (values.seqBits !== undefined && values.seqRange !== undefined) {
     throw new UserError(`${place('seqRange')}: --seq-bits also says where the counter wraps. Give only one of them`);
   }
@@ -96,4 +100,38 @@ function parseRoute(name: string, layer: Layer): RouteConfig {
     );
   }
   return { name, ...values, streamBy };
+}
+
+type RouteValues = Omit<RouteConfig, 'name' | 'streamBy'>;
+
+function checkRepair({ format, listen, to, deadLetter }: RouteValues, place: (key: string) => string): void {
+  if (format !== 'rtp' && listen.some(repairs)) {
+    throw new UserError(`${place('format')}: rist://, nack and fec carry RTP. Leave the format out, or make it rtp`);
+  }
+  if (format !== 'rtp' && to.some(({ strip }) => strip !== undefined)) {
+    throw new UserError(
+      `${place('to')}: strip=rtp is for a route that reads RTP. Add --format rtp, or leave strip out`,
+    );
+  }
+  if (deadLetter?.transport === 'rist' || deadLetter?.strip !== undefined) {
+    throw new UserError(
+      `${place('deadLetter')}: dead letters go out whole and once. Use neither rist:// nor strip here`,
+    );
+  }
+}
+
+function checkTimed(values: RouteValues, place: (key: string) => string): void {
+  const forCounters = (['seqField', 'countField', 'seqBits', 'seqRange'] as const).find(
+    (key) => values[key] !== undefined,
+  );
+  if (forCounters !== undefined) {
+    throw new UserError(
+      `${place(forCounters)}: this is for a counter, and --time-field orders by time. Give only one of them`,
+    );
+  }
+  if (values.timeout === 0) {
+    throw new UserError(
+      `${place('timeout')}: with --time-field every datagram waits this long. Give a duration, such as 100ms`,
+    );
+  }
 }

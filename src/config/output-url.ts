@@ -1,6 +1,7 @@
 import { UserError } from '../errors.js';
 import { hostAndPort } from '../net/host.js';
 import { type Address, isGroup, type Options, parseAddress, parseUrl, showUrl, urlSchema } from './address.js';
+import { checkRistPort } from './listen-url.js';
 import { anyText, choice, duration, integer, size, type ValueType, within } from './values.js';
 
 const OPTIONS = {
@@ -12,6 +13,8 @@ const OPTIONS = {
   stallTimeout: duration,
   resend: size,
   maxConsumers: integer(1),
+  strip: choice(['rtp']),
+  buffer: within(duration, 1, 60_000),
   ttl: integer(0, 255),
   interface: anyText,
 };
@@ -20,7 +23,7 @@ export type Encoding = NonNullable<Given['encoding']>;
 export type Framing = NonNullable<Given['framing']>;
 
 type Destination =
-  | ({ readonly transport: 'udp' | 'tcp' | 'tcp-listen' } & Address)
+  | ({ readonly transport: 'udp' | 'rist' | 'tcp' | 'tcp-listen' } & Address)
   | { readonly transport: 'unix' | 'file'; readonly path: string }
   | { readonly transport: 'stdout' };
 
@@ -38,21 +41,26 @@ function parseDestination(text: string): Destination & { url: string } {
   if ((transport === 'unix' || transport === 'file') && rest !== '') {
     return { transport, path: rest, url: `${transport}:${rest}` };
   }
-  if ((transport === 'udp' || transport === 'tcp' || transport === 'tcp-listen') && slashes !== undefined) {
+  if (
+    (transport === 'udp' || transport === 'rist' || transport === 'tcp' || transport === 'tcp-listen') &&
+    slashes !== undefined
+  ) {
     const { host, port } = parseAddress(rest, `${transport}://127.0.0.1:9000`);
+    if (transport === 'rist') checkRistPort(port);
     if (port === 0 && transport !== 'tcp-listen')
       throw new UserError("port 0 cannot be sent to. Name the consumer's port");
     return { transport, host, port, url: `${transport}://${hostAndPort(host, port)}` };
   }
   throw new UserError(
-    `"${text}" is not an output. Write udp://HOST:PORT, tcp://HOST:PORT, tcp-listen://HOST:PORT, unix:PATH, file:PATH or stdout`,
+    `"${text}" is not an output. Write udp://HOST:PORT, rist://HOST:PORT, tcp://HOST:PORT, tcp-listen://HOST:PORT, unix:PATH, file:PATH or stdout`,
   );
 }
 
-function defaultFraming({ transport }: Destination, encoding: Encoding): Framing {
+function defaultFraming({ transport }: Destination, encoding: Encoding, stripped: boolean): Framing {
   if (encoding === 'json') return 'newline';
-  if (transport === 'udp') return 'none';
-  return encoding === 'raw' && (transport === 'stdout' || transport === 'file') ? 'newline' : 'u32be';
+  if (transport === 'udp' || transport === 'rist') return 'none';
+  if (encoding !== 'raw' || (transport !== 'stdout' && transport !== 'file')) return 'u32be';
+  return stripped ? 'none' : 'newline';
 }
 
 function check(spec: OutputSpec): void {
@@ -65,6 +73,12 @@ function check(spec: OutputSpec): void {
     'MessagePack may hold newline bytes. Use framing=u32be or framing=none',
   );
   refuse(encoding === 'raw' && spec.heartbeat, 'a heartbeat is an envelope. Add encoding=json or encoding=msgpack');
+  refuse(
+    transport === 'rist' && (encoding !== 'raw' || spec.framing !== 'none'),
+    'RIST carries datagrams as they are. Leave encoding and framing out',
+  );
+  refuse(transport === 'rist' && isGroup(spec.host), 'rist:// sends to one receiver. Name its address, not a group');
+  refuse(spec.buffer !== undefined && transport !== 'rist', 'buffer is for rist. Leave it out');
   refuse(spec.maxConsumers !== undefined && transport !== 'tcp-listen', 'maxConsumers is for tcp-listen. Leave it out');
   for (const option of ['stallTimeout', 'resend'] as const) {
     refuse(
@@ -80,14 +94,15 @@ function check(spec: OutputSpec): void {
 
 function outputType(networkEncoding: Encoding): ValueType<OutputSpec> {
   return {
-    schema: urlSchema('^(stdout|(udp|tcp|tcp-listen)://|(unix|file):)', OPTIONS),
+    schema: urlSchema('^(stdout|(udp|rist|tcp|tcp-listen)://|(unix|file):)', OPTIONS),
     show: (spec: OutputSpec): string => showUrl(spec.url, spec, OPTIONS),
     parse(text: string): OutputSpec {
       const [base, given] = parseUrl(text, OPTIONS);
       const destination = parseDestination(base);
       const local = destination.transport === 'stdout' || destination.transport === 'file';
-      const encoding = given.encoding ?? (local ? 'json' : networkEncoding);
-      const framing = defaultFraming(destination, encoding);
+      const stripped = given.strip !== undefined;
+      const encoding = given.encoding ?? (stripped ? 'raw' : local ? 'json' : networkEncoding);
+      const framing = defaultFraming(destination, encoding, stripped);
       const defaults = { encoding, framing, queue: DEFAULT_QUEUE_BYTES, overflow: 'drop-oldest' } as const;
       const spec = { ...destination, ...defaults, ...given };
       check(spec);

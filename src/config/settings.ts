@@ -85,10 +85,11 @@ const dropOrForward = choice(['drop', 'forward']);
 
 // biome-ignore format: one setting a row
 export const ROUTE_SETTINGS = {
-  listen: { argument: 'url', type: listenUrl, repeatable: true, default: (host: string): string => `udp://${hostAndPort(host, 5000)}`, help: 'where datagrams come in: IPv4, IPv6 or a multicast group' },
-  to: { argument: 'url', type: outputUrl, repeatable: true, default: 'stdout', help: 'where they go: udp://, tcp://, tcp-listen://, unix:, file: or stdout' },
+  listen: { argument: 'url', type: listenUrl, repeatable: true, default: (host: string): string => `udp://${hostAndPort(host, 5000)}`, help: 'where datagrams come in: udp:// for IPv4, IPv6 or a multicast group, or rist://' },
+  to: { argument: 'url', type: outputUrl, repeatable: true, default: 'stdout', help: 'where they go: udp://, rist://, tcp://, tcp-listen://, unix:, file: or stdout' },
   format: { argument: 'name', type: choice(FORMAT_NAMES), default: 'auto', help: `where the number is: ${FORMAT_NAMES.join(', ')}` },
   seqField: { argument: 'field', type: anyText, help: 'the number: a key (seq), a binary field (u32be@0) or a pattern' },
+  timeField: { argument: 'field', type: anyText, help: 'for a sender with no number: its timestamp, written like the number' },
   streamField: { argument: 'field', type: anyText, help: 'the stream id, written like the number' },
   countField: { argument: 'field', type: anyText, help: 'how many numbers a datagram covers, written like the number' },
   seqBits: { argument: 'n', type: integer(8, 64), help: 'at how many bits the counter wraps' },

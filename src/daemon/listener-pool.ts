@@ -37,7 +37,7 @@ export class ListenerPool {
       opened.listener.socket.on('error', (error) =>
         this.#log.debug({ cause: messageOf(error) }, 'cannot read a socket'),
       );
-      if (this.#inlets.get(key)?.url !== opened.url) this.#inlets.set(key, new Inlet(opened.url));
+      if (this.#inlets.get(key)?.url !== opened.url) this.#inlets.set(key, new Inlet(opened.url, spec));
       this.#open.set(key, { ...opened, inlet: this.#inlets.get(key)! });
       this.sizeBuffer(key, config.receiveBuffer);
     }

@@ -8,6 +8,7 @@ import { droppedBy, OutputStats } from '../outputs/stats.js';
 import type { Outlet, Transport } from '../outputs/transport.js';
 import { Backoff } from '../outputs/transports/backoff.js';
 import { createTransport } from '../outputs/transports/create.js';
+import { RistNumberings } from '../repair/rist-sender.js';
 import { sum } from '../sum.js';
 import { type OutputPlan, outputName, type RoutePlan } from './plan.js';
 
@@ -35,6 +36,7 @@ export class OutputPool {
   readonly #log: Log;
   readonly #onGone: () => void;
   readonly #inUse: Map<string, PooledOutput> = new Map();
+  readonly #numberings: RistNumberings = new RistNumberings();
   /** Each with what its `close` gives. */
   readonly #draining: Map<PooledOutput, Promise<number>> = new Map();
   /** The names of the outputs that have counters, on any thread. */
@@ -109,7 +111,8 @@ export class OutputPool {
       log: this.#log.child({ route: config.name, output: label }),
       stats,
       clock: REAL_CLOCK,
-      createTransport: (outlet: Outlet): Transport => createTransport(outlet, this.#io.openUdpLink),
+      createTransport: (outlet: Outlet): Transport =>
+        createTransport(outlet, this.#io.openUdpLink, this.#numberings.of(config.name, spec)),
       onGone: this.#onGone,
     });
   }

@@ -1,5 +1,6 @@
 import { isGroup } from '../config/address.js';
 import { outputsOf } from '../config/conflicts.js';
+import { repairs } from '../config/listen-url.js';
 import type { RouteConfig } from '../config/settings.js';
 
 const MAIN_THREAD = 0;
@@ -16,6 +17,7 @@ export interface Placement {
 function whyWhole(route: RouteConfig, portsShareable: boolean): string | undefined {
   if (!route.streamBy.includes('source')) return 'its streams are not keyed by source';
   if (route.listen.length > 1) return 'it has several listeners';
+  if (route.listen.some(repairs)) return 'it repairs losses';
   if (isGroup(route.listen[0]!.host)) return 'it listens to a multicast group';
   const single = outputsOf(route).find(({ transport }) => !SPREADABLE_OUTPUTS.includes(transport));
   if (single !== undefined) return `the output ${single.url} cannot be shared`;

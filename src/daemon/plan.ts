@@ -1,5 +1,5 @@
 import { collide, outputsOf } from '../config/conflicts.js';
-import { type ListenSpec, listenUrl } from '../config/listen-url.js';
+import { type ListenSpec, listenUrl, socketsOf } from '../config/listen-url.js';
 import type { OutputSpec } from '../config/output-url.js';
 import type { RouteConfig } from '../config/settings.js';
 
@@ -40,16 +40,22 @@ export function outputName(route: string, label: string): string {
 }
 
 export function planRoute(config: RouteConfig, spread: boolean, running: readonly RouteConfig[]): RoutePlan {
-  const listeners = config.listen.map((spec, index) => ({
+  const listeners = socketsOf(config.listen).map((spec, index) => ({
     spec,
-    key: JSON.stringify([listenUrl.show(spec), spec.ipv6Only, spread, spec.port === 0 && [config.name, index]]),
+    key: JSON.stringify([
+      listenUrl.show(spec),
+      spec.listener,
+      spec.ipv6Only,
+      spread,
+      spec.port === 0 && [config.name, index],
+    ]),
   }));
   const servers = running.flatMap(outputsOf).flatMap((spec) => (spec.transport === 'tcp-listen' ? [spec] : []));
   const outputs = outputsOf(config).map((spec, index, all) => {
     const twins = all.slice(0, index).filter(({ url }) => url === spec.url).length;
     const label = twins === 0 ? spec.url : `${spec.url}#${twins + 1}`;
     // All other options apply in place, so that changing one keeps the connection and the queue.
-    const key = JSON.stringify([config.name, label, spec.encoding, spec.framing, spec.ttl, spec.interface]);
+    const key = JSON.stringify([config.name, label, spec.encoding, spec.framing, spec.strip, spec.ttl, spec.interface]);
     return {
       key,
       label,

@@ -1,4 +1,5 @@
 import { collide } from '../config/conflicts.js';
+import { socketsOf } from '../config/listen-url.js';
 import type { Config } from '../config/load.js';
 import type { IoPath } from '../listeners/io-path.js';
 import { withBindTarget } from '../listeners/open.js';
@@ -65,7 +66,7 @@ export class Rollout {
    * and then only those sockets are closed: their routes keep their streams, in case the rest fails after all.
    */
   async #vacateFor(blocked: ListenerPlan[], next: PlacedRoute[], config: Config): Promise<void> {
-    const own = this.#running.flatMap(({ config }) => config.listen);
+    const own = this.#running.flatMap(({ config }) => socketsOf(config.listen));
     for (const { spec } of blocked)
       await checkBindable(
         spec,

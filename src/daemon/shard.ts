@@ -12,6 +12,7 @@ import { ListenerPool, type PooledListener } from './listener-pool.js';
 import { LiveRoute } from './live-route.js';
 import { OutputPool } from './output-pool.js';
 import type { OutputPlan, RoutePlan, ShardPlan } from './plan.js';
+import { rtcpSender } from './rtcp-sender.js';
 
 interface Running {
   readonly plan: RoutePlan;
@@ -141,16 +142,16 @@ export class Shard {
       listeners.map(({ inlet }) => inlet),
     );
     const outputs = plan.outputs.map(({ key }) => this.#outputs.get(key));
-    const ownSenders = outputs.some(({ spec }) => spec.transport === 'udp') ? new OwnSenders(config.name) : undefined;
+    const ownSenders = outputs.some(({ spec }) => spec.transport === 'udp' || spec.transport === 'rist')
+      ? new OwnSenders(config.name)
+      : undefined;
     const deadLetter = config.deadLetter && outputs.pop();
-    const wiring = { inlets, outputs, deadLetter, stats, ownSenders };
+    const log = this.#log.child({ route: config.name });
+    const byPath = inlets.map((inlet) => listeners.find((pooled) => pooled.inlet === inlet)?.listener);
+    const wiring = { inlets, outputs, deadLetter, stats, ownSenders, sendRtcp: rtcpSender(byPath, log) };
     old?.live.route.reconfigure(config, wiring, monotonicMs());
-    const live =
-      old?.live ?? new LiveRoute(new Route(config, wiring, this.#log.child({ route: config.name })), this.#io);
-    live.listenTo(
-      inlets.map((inlet) => listeners.find((pooled) => pooled.inlet === inlet)?.listener),
-      batchDelayMsOf(config),
-    );
+    const live = old?.live ?? new LiveRoute(new Route(config, wiring, log), this.#io);
+    live.listenTo(byPath, batchDelayMsOf(config));
     return { plan, stats, listeners, inlets, live };
   }
 
@@ -176,7 +177,10 @@ export class Shard {
       maxStreams: plan.config.maxStreams,
       timeoutMs: live.route.timeoutMs,
       listeners: listeners.map((pooled) => ({
-        ...pooled.inlet,
+        url: pooled.inlet.url,
+        role: pooled.inlet.repairSocket?.role,
+        received: pooled.inlet.received,
+        first: pooled.inlet.first,
         kernelDropped: (this.#kernelDrops.get(pooled) ?? 0) + pooled.listener.overflowedEarly,
       })),
       outputs: plan.outputs.map((output) => this.#outputSnapshot(output)),

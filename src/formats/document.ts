@@ -1,6 +1,7 @@
 import { UserError } from '../errors.js';
 import type { Seq } from '../order/seq.js';
 import { counterOf, type Fields, type Format, type Header, type Verdict } from './format.js';
+import { setTime } from './time.js';
 import { nameText, setCount, setSeq } from './values.js';
 
 export const MAX_DEPTH = 64;
@@ -64,6 +65,8 @@ export interface Syntax {
   readonly refusal: string;
   scan(payload: Buffer, wanted: Wanted): boolean;
   integer(payload: Buffer, start: number, end: number): Seq | undefined;
+  /** A number or a string as it would be written; anything else as something that is no time. */
+  timeText(payload: Buffer, start: number, end: number): string;
   /** Ids are compared as text, so 7 and "7" are one stream in any encoding. */
   addId(payload: Buffer, start: number, end: number, header: Header): Verdict;
   decode(payload: Buffer): unknown;
@@ -72,7 +75,7 @@ export interface Syntax {
 export const NOT_AN_ID = 'the stream id is neither a string nor a number';
 
 export function documentFormat(fields: Fields, syntaxOf: (payload: Buffer) => Syntax): Format {
-  const { seqField = 'seq', streamField, countField } = fields;
+  const { seqField = 'seq', timeField, streamField, countField } = fields;
   const counter = counterOf(fields);
   const paths = [seqField, streamField, countField];
   paths.forEach(checkPath);
@@ -90,7 +93,10 @@ export function documentFormat(fields: Fields, syntaxOf: (payload: Buffer) => Sy
       if (wanted.found !== wanted.all) {
         return header.malformed(lacks.find((_, index) => wanted.all & ~wanted.found & (1 << index))!);
       }
-      let verdict = setSeq(header, syntax.integer(payload, starts[SEQ]!, ends[SEQ]!), counter);
+      let verdict =
+        timeField !== undefined
+          ? setTime(header, syntax.timeText(payload, starts[SEQ]!, ends[SEQ]!))
+          : setSeq(header, syntax.integer(payload, starts[SEQ]!, ends[SEQ]!), counter);
       if (countField !== undefined && verdict === 'sequenced') {
         verdict = setCount(header, syntax.integer(payload, starts[COUNT]!, ends[COUNT]!));
       }

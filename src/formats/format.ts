@@ -21,6 +21,7 @@ export class Header {
   /** Set by the route, for the ordering core. */
   fingerprint: number = 0;
   path: number = 0;
+  repaired: boolean = false;
 
   get id(): Buffer {
     return this.idBytes.subarray(0, this.idLength);
@@ -59,6 +60,8 @@ export interface Format {
   readonly streamBy: readonly StreamPart[];
   /** Its users count microseconds, so reseq adds no delay to save CPU unless it is told to. */
   readonly isMarketData?: true;
+  /** What it reads as `seq` is a time. */
+  readonly isTimed?: true;
   /** Must not throw, whatever the bytes. */
   read(payload: Buffer, header: Header): Verdict;
   /** A hash of what makes two datagrams of one number the same. Absent if that is every byte. */
@@ -78,6 +81,7 @@ export function fingerprintOf(datagram: Datagram, format: Format): number {
 /** The settings that say where a general format finds things. */
 export interface Fields {
   readonly seqField?: string | undefined;
+  readonly timeField?: string | undefined;
   readonly streamField?: string | undefined;
   readonly countField?: string | undefined;
   readonly seqBits?: number | undefined;

@@ -128,6 +128,12 @@ export const JSON_SYNTAX: Syntax = {
     return decimalAt(payload, start, end) ?? wholeFloat(payload.toString('latin1', start, end));
   },
 
+  timeText(payload: Buffer, start: number, end: number): string {
+    if (payload[start] !== QUOTE) return payload.toString('latin1', start, end);
+    const plain = unescaped(payload, start, end);
+    return plain === undefined ? payload.toString('latin1', start + 1, end - 1) : String(plain);
+  },
+
   addId(payload: Buffer, start: number, end: number, header: Header): Verdict {
     const first = payload[start]!;
     if (first === QUOTE) {

@@ -103,6 +103,17 @@ function numberAt(bytes: Buffer, start: number): Seq | undefined {
   return first === 0xcb ? bytes.readDoubleBE(start + 1) : undefined;
 }
 
+const TIMESTAMP_TYPE = 0xff;
+
+/** The timestamp extension, in its three sizes. */
+function nanosecondsOf(data: Buffer): bigint | undefined {
+  const billion = 10n ** 9n;
+  if (data.length === 4) return BigInt(data.readUInt32BE(0)) * billion;
+  if (data.length === 8)
+    return BigInt.asUintN(34, data.readBigUInt64BE(0)) * billion + BigInt(data.readUInt32BE(0) >>> 2);
+  return data.length === 12 ? data.readBigInt64BE(4) * billion + BigInt(data.readUInt32BE(0)) : undefined;
+}
+
 export const MSGPACK_SYNTAX: Syntax = {
   refusal: `not one whole MessagePack map or array, at most ${MAX_DEPTH} levels deep`,
 
@@ -118,6 +129,13 @@ export const MSGPACK_SYNTAX: Syntax = {
     if (typeof value === 'bigint') return value;
     if (Number.isSafeInteger(value)) return Math.abs(value);
     return Number.isInteger(value) ? fitting64Bits(BigInt(value)) : undefined;
+  },
+
+  timeText(payload: Buffer, start: number, end: number): string {
+    if (KINDS[payload[start]!] === BYTES) return payload.toString('latin1', bodyOf(payload, start), end);
+    if (KINDS[payload[start]!] !== EXTENSION) return String(numberAt(payload, start));
+    const body = payload.subarray(start + 1 + SIZE_BYTES[payload[start]!]!, end);
+    return body[0] === TIMESTAMP_TYPE ? `${nanosecondsOf(body.subarray(1))}e-9` : '';
   },
 
   addId(payload: Buffer, start: number, end: number, header: Header): Verdict {

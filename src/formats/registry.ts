@@ -1,9 +1,10 @@
 import { UserError } from '../errors.js';
+import { Counter } from '../order/counter.js';
 import { artnet } from './artnet.js';
 import { binary } from './binary.js';
 import { cmeMdp3 } from './cme-mdp3.js';
 import { documentFormat } from './document.js';
-import type { Fields, Format } from './format.js';
+import type { Fields, Format, Verdict } from './format.js';
 import { iextp } from './iextp.js';
 import { JSON_SYNTAX, looksLikeJson } from './json.js';
 import { moldudp64 } from './moldudp64.js';
@@ -36,13 +37,20 @@ const PROTOCOLS: Record<string, Format> = {
   'cme-mdp3': cmeMdp3,
 };
 
+const NONE: Format = { counter: Counter.ofBits(undefined), streamBy: [], read: (): Verdict => 'unsequenced' };
+
 export const PROTOCOL_NAMES: string[] = Object.keys(PROTOCOLS);
-export const FORMAT_NAMES: string[] = [...Object.keys(GENERAL), ...PROTOCOL_NAMES];
+export const FORMAT_NAMES: string[] = [...Object.keys(GENERAL), ...PROTOCOL_NAMES, 'none'];
 
 export function createFormat(name: string, fields: Fields): Format {
-  const protocol = PROTOCOLS[name];
-  if (protocol === undefined) return GENERAL[name]!(fields);
-  const { seqField, streamField, countField, seqBits, seqRange } = fields;
-  if ((seqField ?? streamField ?? countField ?? seqBits ?? seqRange) === undefined) return protocol;
+  const protocol = name === 'none' ? NONE : PROTOCOLS[name];
+  const { timeField, seqField, streamField, countField, seqBits, seqRange } = fields;
+  if (protocol === undefined) {
+    return timeField === undefined
+      ? GENERAL[name]!(fields)
+      : { ...GENERAL[name]!({ ...fields, seqField: timeField }), isTimed: true };
+  }
+  if ((timeField ?? seqField ?? streamField ?? countField ?? seqBits ?? seqRange) === undefined) return protocol;
+  if (protocol === NONE) throw new UserError('--format none reads no fields. Leave this out, or name another format');
   throw new UserError(`--format ${name} knows where its fields are. Leave this out, or use --format binary`);
 }

@@ -15,3 +15,8 @@ export function rtpPayloadStart(packet: Uint8Array): number {
 export function rtpPayloadEnd(packet: Uint8Array, start: number): number {
   return packet[0]! & HAS_PADDING ? Math.max(start, packet.length - packet[packet.length - 1]!) : packet.length;
 }
+
+export function rtpPayloadOf(packet: Buffer): Buffer {
+  const start = rtpPayloadStart(packet);
+  return packet.subarray(start, rtpPayloadEnd(packet, start));
+}

@@ -1,6 +1,7 @@
 import { messageOf, UserError } from '../errors.js';
 import type { Seq } from '../order/seq.js';
 import { counterOf, type Fields, type Format, type Header, type Verdict } from './format.js';
+import { setTime } from './time.js';
 import { decimalAt, nameText, setCount, setSeq } from './values.js';
 
 const LEADING_NUMBER = String.raw`^\s*(\d+)`;
@@ -29,7 +30,12 @@ export function text(fields: Fields): Format {
   const counter = counterOf(fields);
   type Store = (header: Header, value: string) => Verdict;
   const wanted: [string | undefined, Store][] = [
-    [seqField, (header: Header, value: string): Verdict => setSeq(header, decimal(value), counter)],
+    [
+      seqField,
+      fields.timeField !== undefined
+        ? setTime
+        : (header: Header, value: string): Verdict => setSeq(header, decimal(value), counter),
+    ],
     [streamField, (header: Header, value: string): Verdict => header.addIdText(value)],
     [countField, (header: Header, value: string): Verdict => setCount(header, decimal(value))],
   ];

@@ -4,6 +4,8 @@ import { type Host, ipv4Host } from './host.js';
 /** The most that a UDP length field allows, rounded up. */
 export const MAX_PAYLOAD_BYTES = 65_536;
 
+export type RepairMethod = 'resend' | 'fec';
+
 const NOBODY = ipv4Host(0);
 const EMPTY = Buffer.alloc(0);
 const MIX = 0x9e3779b1 | 0;
@@ -19,6 +21,8 @@ export class Datagram implements Pooled {
   count: number = 0;
   /** A copy that the route holds. Any other is borrowed from a listener. */
   owned: boolean = false;
+  /** How it was got back, if it had been lost. */
+  repairedBy: RepairMethod | undefined = undefined;
   page: Page | undefined = undefined;
   slot: number = 0;
   readonly #memory: ArrayBuffer;

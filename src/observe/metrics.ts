@@ -35,6 +35,10 @@ function output(read: (output: OutputSnapshot) => Reading): Family[3] {
   return route(({ outputs }) => outputs.flatMap((each) => samplesOf(read(each), { output: each.label })));
 }
 
+function by(label: string, counts: Record<string, number>): Sample[] {
+  return Object.entries(counts).map(([name, value]) => ({ labels: { [label]: name }, value }));
+}
+
 function histogram({ counts, sumMs }: Histogram): Sample[] {
   let total = 0;
   const buckets = counts.map((count, index) => {
@@ -60,6 +64,10 @@ const FAMILIES: Family[] = [
   ['lost_total', 'counter', 'Numbers given up.', route((r) => r.lost)],
   ['expected_total', 'counter', 'Numbers that the streams have passed, forwarded or lost.', route((r) => r.expected)],
   ['resets_total', 'counter', 'Sender restarts followed.', route((r) => r.resets)],
+  ['repaired_total', 'counter', 'Datagrams that were lost, got back and forwarded.', route((r) => by('method', r.repair.repaired))],
+  ['repair_requests_total', 'counter', 'Numbers asked for again, once for each time.', route((r) => r.repair.requests)],
+  ['repair_packets_total', 'counter', 'RTCP, FEC and other packets for repair that are not data.', route((r) => by('kind', r.repair.packets))],
+  ['repair_round_trip_seconds', 'gauge', 'From a request to its resend, smoothed; 0 before the first.', route((r) => r.repair.roundTripMs / 1000)],
   ['held_datagrams', 'gauge', 'Datagrams waiting for a gap to close, or for evidence.', route((r) => r.heldDatagrams)],
   ['held_bytes', 'gauge', 'Payload bytes waiting for their turn.', route((r) => r.heldBytes)],
   ['held_memory_bytes', 'gauge', 'Held payloads and their bookkeeping: what max-held limits.', route((r) => r.heldMemoryBytes)],
@@ -73,6 +81,10 @@ const FAMILIES: Family[] = [
   ['kernel_dropped_total', 'counter', 'Datagrams that the socket had no room for (Linux).', listener((l) => l.kernelDropped)],
   ['output_sent_total', 'counter', 'Datagrams that the kernel took from this output.', output((o) => o.sent)],
   ['output_dropped_total', 'counter', 'Datagrams that this output dropped.', output((o) => o.dropped)],
+  ['output_unsequenced_total', 'counter', 'Datagrams with no RTP payload that strip left out.', output((o) => o.unsequenced)],
+  ['output_requested_total', 'counter', 'Numbers that the receiver of a rist output asked for.', output((o) => o.requested)],
+  ['output_resent_total', 'counter', 'Datagrams that a rist output sent again.', output((o) => o.resent)],
+  ['output_malformed_rtcp_total', 'counter', 'Unreadable packets from the receiver of a rist output.', output((o) => o.malformedRtcp)],
   ['output_queued_datagrams', 'gauge', 'Datagrams waiting in this output.', output((o) => o.queuedDatagrams)],
   ['output_queued_bytes', 'gauge', 'Framed bytes waiting in this output.', output((o) => o.queuedBytes)],
   ['output_queue_limit_bytes', 'gauge', 'The most bytes that may wait in this output.', output((o) => o.queueLimitBytes)],

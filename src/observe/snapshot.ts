@@ -3,6 +3,8 @@ import type { RouteStats } from '../route/stats.js';
 
 export interface ListenerSnapshot {
   readonly url: string;
+  /** For a further socket of a listener with repair. */
+  readonly role: 'rtcp' | 'fec' | undefined;
   readonly received: number;
   readonly first: number;
   readonly kernelDropped: number;

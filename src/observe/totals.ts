@@ -16,6 +16,7 @@ export function totalsOf(
     dropped: total((route) => sum(Object.values(route.dropped))),
     lost: total((route) => route.lost),
     resets: total((route) => route.resets),
+    repaired: addUp(routes.map(({ repair }) => repair.repaired)),
     drops: addUp([{ kernel: kernelDropped }, ...routes.map(({ dropped }) => dropped)]),
     outputDrops: addUp(outputs.map(({ dropped }) => dropped)),
   };

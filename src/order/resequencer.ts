@@ -120,6 +120,12 @@ export class Resequencer<Item> {
     this.#outlet.finishStep();
   }
 
+  /** Tells an `auto` timeout that a repair may take this long. Says whether the stream will wait for it. */
+  allowFor(delayMs: number, nowMs: number): boolean {
+    this.#timing.adaptive?.learn(delayMs, false, nowMs);
+    return this.timeoutMs >= delayMs;
+  }
+
   /** Takes one step towards holding less, for an owner that is short of memory. */
   shed(nowMs: number): void {
     this.#outlet.beginStep();

@@ -4,9 +4,9 @@ import type { Departure } from '../route/sink.js';
 import { inertJson } from '../text.js';
 import type { Envelope } from './envelope.js';
 
-export function envelopeOf(departure: Departure, route: string, timeUs: number): Envelope {
+export function envelopeOf(departure: Departure, payload: Buffer, route: string, timeUs: number): Envelope {
   const { datagram, stream, seq, heldMs, late, reason, detail } = departure;
-  const { source, payload } = datagram;
+  const { source } = datagram;
   if (reason !== undefined) return { type: 'dropped', route, timeUs, reason, stream, seq, detail, source, payload };
   const heldUs = Math.round(heldMs * 1000);
   return { type: 'data', route, timeUs, stream, seq, source, heldUs, late: late || undefined, payload };

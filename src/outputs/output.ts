@@ -1,6 +1,7 @@
 import { type Clock, monotonicMs } from '../clock.js';
 import type { OutputSpec } from '../config/output-url.js';
 import type { RouteConfig } from '../config/settings.js';
+import { rtpPayloadOf } from '../formats/rtp-header.js';
 import type { Log } from '../log/log.js';
 import { Throttle } from '../log/throttle.js';
 import { AllowList } from '../net/allow-list.js';
@@ -46,7 +47,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
   readonly stats: OutputStats;
   readonly transport: Transport;
   readonly #route: string;
-  readonly #clock: Clock;
+  readonly clock: Clock;
   readonly #encode: ((envelope: Envelope) => Buffer) | undefined;
   readonly #complaints: Map<string, Throttle> = new Map();
   /** Never empty: with no consumer, one channel gathers for the next. */
@@ -71,7 +72,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
     this.log = context.log;
     this.stats = context.stats;
     this.#route = context.route;
-    this.#clock = context.clock;
+    this.clock = context.clock;
     this.#encode = ENCODERS[spec.encoding];
     this.#channels = [new Channel(this)];
     this.transport = context.createTransport(this);
@@ -106,9 +107,23 @@ export class Output implements Sink, Outlet, ChannelOwner {
   }
 
   send(departure: Departure, nowMs: number): void {
-    const { payload, owned } = departure.datagram;
-    const body = this.#encode?.(envelopeOf(departure, this.#route, this.#clock.unixUs(nowMs))) ?? payload;
-    this.#push(body, 1, this.#channels, owned);
+    const { datagram, stream, serial } = departure;
+    const strips = this.spec.strip !== undefined;
+    if (strips && stream === undefined) {
+      this.stats.unsequenced++;
+      return;
+    }
+    const payload = strips ? rtpPayloadOf(datagram.payload) : datagram.payload;
+    const body =
+      this.#encode?.(envelopeOf(departure, payload, this.#route, this.clock.unixUs(nowMs))) ??
+      this.transport.wrap?.(payload, serial, nowMs) ??
+      payload;
+    this.#push(body, 1, this.#channels, datagram.owned);
+  }
+
+  sendAgain(frames: readonly Buffer[]): void {
+    for (const frame of frames) this.#push(frame, 0, this.#channels, false);
+    this.flush();
   }
 
   announce(event: StreamEvent, nowMs: number): void {
@@ -140,6 +155,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
       void this.drained().then(resolve);
     });
     clearTimeout(timer);
+    if (this.transport.settle !== undefined) await this.transport.settle(deadlineMs);
     const left = sum(this.#channels.map((channel) => channel.discard('drain_timeout')));
     const unconfirmedBytes = await this.transport.close(deadlineMs);
     if (unconfirmedBytes > 0 && this.#frames > 0)
@@ -176,7 +192,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
   }
 
   notice(type: 'missed' | 'resend', count: number): Buffer | undefined {
-    return this.#encode && this.#encodeEvent({ type, count }, this.#clock.nowMs());
+    return this.#encode && this.#encodeEvent({ type, count }, this.clock.nowMs());
   }
 
   overflowed(): void {
@@ -220,13 +236,13 @@ export class Output implements Sink, Outlet, ChannelOwner {
     event: StreamEvent | { type: 'heartbeat' } | { type: 'missed' | 'resend'; count: number },
     nowMs: number,
   ): Buffer {
-    const head = { type: event.type, route: this.#route, timeUs: this.#clock.unixUs(nowMs) };
+    const head = { type: event.type, route: this.#route, timeUs: this.clock.unixUs(nowMs) };
     return this.#encode!({ ...head, ...event });
   }
 
   #beat(): void {
     const idle = this.#channels.filter((channel) => channel.link !== undefined && channel.drained);
-    this.#push(this.#encodeEvent({ type: 'heartbeat' }, this.#clock.nowMs()), 0, idle, false);
+    this.#push(this.#encodeEvent({ type: 'heartbeat' }, this.clock.nowMs()), 0, idle, false);
     this.flush();
   }
 }

@@ -11,6 +11,12 @@ export class OutputStats {
   reconnects: number = 0;
   /** Consumers turned away by `tcp-listen`, or "unreachable" answers to `udp`. */
   refusals: number = 0;
+  /** Datagrams that `strip` left out, because they have no RTP payload. */
+  unsequenced: number = 0;
+  /** These three are for `rist`. */
+  requested: number = 0;
+  resent: number = 0;
+  malformedRtcp: number = 0;
   readonly dropped: Record<OutputDropReason, number> = {
     overflow: 0,
     unframeable: 0,

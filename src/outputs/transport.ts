@@ -1,3 +1,4 @@
+import type { Clock } from '../clock.js';
 import type { OutputSpec } from '../config/output-url.js';
 import type { Log } from '../log/log.js';
 import type { AllowList } from '../net/allow-list.js';
@@ -28,6 +29,9 @@ export interface Outlet {
   readonly ownSenders: OwnSenders;
   readonly log: Log;
   readonly stats: OutputStats;
+  readonly clock: Clock;
+  /** Sends frames that were counted when they first went out. */
+  sendAgain(frames: readonly Buffer[]): void;
   attach(link: Link): void;
   detach(link: Link): void;
   /** Logs a warning, unless the same one went out lately. */
@@ -45,6 +49,10 @@ export interface Transport {
   /** Fails only for what waiting cannot mend: never for a consumer that is not there yet. */
   open(): Promise<void>;
   reopen?(): void;
+  /** What goes out for a payload, if the transport has a header of its own. */
+  wrap?(payload: Buffer, serial: number, nowMs: number): Buffer;
+  /** At closing, when all is written: waits for as long as the consumer may still ask for something. */
+  settle?(deadlineMs: number): Promise<void>;
   /** The outlet's options have changed. */
   reconfigure?(): void;
   /** Returns how many bytes were written that the consumer had not confirmed by the deadline. */

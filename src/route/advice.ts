@@ -9,6 +9,7 @@ import type { Stream } from './stream.js';
 const LONELY_STREAMS_FOR_A_HINT = 4;
 const MAX_HOSTS_WATCHED = 256;
 const SAMPLE_BYTES = 16;
+const FEC_HEADROOM = 1.25;
 
 /** Tells the operator, now and then, why a route is not doing what they hoped. */
 export class Advice {
@@ -19,6 +20,7 @@ export class Advice {
   readonly #heldLimit: Throttle = new Throttle();
   readonly #lonely: Throttle = new Throttle();
   readonly #stuck: Throttle = new Throttle();
+  readonly #fec: Throttle = new Throttle();
   readonly #loop: Throttle = new Throttle();
   readonly #warned: Set<string> = new Set();
   readonly #newestByHost: Map<Host, { stream: Stream; seq: Seq; lonely: number }> = new Map();
@@ -65,6 +67,12 @@ export class Advice {
     if (!this.#stuck.admits(nowMs)) return;
     const hint = 'check that --seq-field names the counter';
     this.#log.warn({ stream, seq: String(seq), hint }, 'the number never changes, so datagrams leave in arrival order');
+  }
+
+  tooShortForFec(neededMs: number, nowMs: number): void {
+    if (!this.#fec.admits(nowMs)) return;
+    const hint = `use --timeout ${Math.ceil((neededMs * FEC_HEADROOM) / 10) * 10}ms; with --timeout auto, make that --max-timeout`;
+    this.#log.warn({ neededMs: Math.round(neededMs), hint }, 'the timeout is too short for the FEC matrix');
   }
 
   once(warning: string): void {

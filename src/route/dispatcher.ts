@@ -1,6 +1,7 @@
 import { Datagram } from '../net/datagram.js';
 import type { OwnSenders } from '../net/own-senders.js';
 import type { Seq } from '../order/seq.js';
+import type { SendRtcp } from '../repair/source.js';
 import type { Departure, RouteDropReason, Sink, StreamEvent } from './sink.js';
 import { type Inlet, observe, type RouteStats } from './stats.js';
 
@@ -12,6 +13,8 @@ export interface Wiring {
   readonly stats: RouteStats;
   /** Only if the route has a UDP output. */
   readonly ownSenders?: OwnSenders | undefined;
+  /** Without it nothing is asked for again, as in a replay. */
+  readonly sendRtcp?: SendRtcp;
 }
 
 /** The only way out of a route, which is why its counters add up. */
@@ -24,6 +27,7 @@ export class Dispatcher {
   #deadLetter: Sink | undefined = undefined;
   readonly #departure: Departure = {
     datagram: new Datagram(0),
+    serial: 0,
     stream: undefined,
     seq: undefined,
     heldMs: NaN,
@@ -44,10 +48,11 @@ export class Dispatcher {
   }
 
   forward(datagram: Datagram, stream?: string, seq?: Seq, heldMs: number = 0, late: boolean = false): void {
-    this.stats.forwarded++;
+    if (datagram.repairedBy !== undefined) this.stats.repair.repaired[datagram.repairedBy]++;
     this.#inlets[datagram.path]!.first++;
     observe(this.stats.hold, heldMs);
     const departure = this.#departure;
+    departure.serial = ++this.stats.forwarded;
     departure.datagram = datagram;
     departure.stream = stream;
     departure.seq = seq;
@@ -58,7 +63,7 @@ export class Dispatcher {
 
   drop(datagram: Datagram, reason: RouteDropReason, stream?: string, seq?: Seq, detail?: string): void {
     this.stats.dropped[reason]++;
-    this.#deadLetter?.send({ datagram, stream, seq, heldMs: 0, late: false, reason, detail }, this.nowMs);
+    this.#deadLetter?.send({ datagram, serial: 0, stream, seq, heldMs: 0, late: false, reason, detail }, this.nowMs);
   }
 
   announce(event: StreamEvent): void {

@@ -50,6 +50,7 @@ export class HeldStore<Owner extends Holder> {
     copy.fill(borrowed.payload, borrowed.host, borrowed.port);
     copy.path = borrowed.path;
     copy.count = borrowed.count;
+    copy.repairedBy = borrowed.repairedBy;
     copy.owned = true;
 
     if (owner?.heldDatagrams === 0) owner.holderIndex = this.#holders.push(owner) - 1;

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { repairs } from '../config/listen-url.js';
 import type { RouteConfig } from '../config/settings.js';
 import { DeadlineQueue } from '../containers/deadline-queue.js';
 import { type Format, fingerprintOf, Header } from '../formats/format.js';
@@ -8,6 +9,7 @@ import { AllowList } from '../net/allow-list.js';
 import type { Datagram } from '../net/datagram.js';
 import { Rules } from '../order/rules.js';
 import { sharedMemory } from '../order/stream-memory.js';
+import { Repair, type RepairedStream } from '../repair/repair.js';
 import { Advice } from './advice.js';
 import { Dispatcher, type Wiring } from './dispatcher.js';
 import { HeldStore } from './held-store.js';
@@ -19,6 +21,7 @@ import { SyncGate } from './sync-gate.js';
 const READING_SETTINGS = [
   'format',
   'seqField',
+  'timeField',
   'streamField',
   'countField',
   'seqBits',
@@ -43,6 +46,8 @@ export class Route {
   readonly #context: StreamContext;
   readonly #deadlines: DeadlineQueue<Stream> = new DeadlineQueue();
   readonly #advice: Advice;
+  /** Only once a listener has asked for it. */
+  #repair: Repair | undefined = undefined;
 
   constructor(config: RouteConfig, wiring: Wiring, log: Log) {
     this.config = config;
@@ -59,7 +64,7 @@ export class Route {
     };
     this.#context = {
       // A capture's listeners turn up as it is read.
-      rules: rulesOf(config, this.#format, wiring.inlets.length || Infinity),
+      rules: rulesOf(config, this.#format, dataPathsOf(wiring) || Infinity),
       dispatcher: this.#dispatcher,
       store,
       memory: sharedMemory(),
@@ -68,6 +73,7 @@ export class Route {
       advice: this.#advice,
       forwardsLate: config.late === 'forward',
     };
+    this.#provideRepair();
   }
 
   /** Whether its streams mean the same under another config. */
@@ -85,7 +91,8 @@ export class Route {
     this.#dispatcher.nowMs = nowMs;
     context.store.limitBytes = config.maxHeld;
     context.forwardsLate = config.late === 'forward';
-    const rules = rulesOf(config, this.#format, wiring.inlets.length);
+    this.#provideRepair();
+    const rules = rulesOf(config, this.#format, dataPathsOf(wiring));
     // With many streams the rest takes a while.
     if (isDeepStrictEqual(rules, context.rules)) return;
     context.rules = rules;
@@ -97,7 +104,8 @@ export class Route {
 
   /** When to call `expire`. It may be early, never late. */
   get deadlineMs(): number {
-    return this.#deadlines.peek()?.scheduledMs ?? Infinity;
+    const streamsMs = this.#deadlines.peek()?.scheduledMs ?? Infinity;
+    return this.#repair === undefined ? streamsMs : Math.min(streamsMs, this.#repair.deadlineMs);
   }
 
   /** The longest timeout in force among the streams, or among the first thousand of more; 0 for no limit. */
@@ -113,36 +121,39 @@ export class Route {
   receive(datagram: Datagram, path: number, nowMs: number, damage?: string): void {
     const dispatcher = this.#dispatcher;
     dispatcher.nowMs = nowMs;
+    const { inlets, ownSenders } = this.#wiring;
+    const inlet = inlets[path]!;
+    inlet.received++;
+    datagram.path = path;
+    datagram.repairedBy = undefined;
+    const allowed = this.#allow.allows(datagram.host);
+    const socket = allowed && damage === undefined ? inlet.repairSocket : undefined;
+    if (socket !== undefined && !this.#repair!.admit(datagram, socket, nowMs)) return;
     dispatcher.stats.received++;
     dispatcher.stats.receivedBytes += datagram.payload.length;
-    const { inlets, ownSenders } = this.#wiring;
-    inlets[path]!.received++;
-    datagram.path = path;
     if (ownSenders?.sent(datagram)) {
       this.#advice.loop(datagram, nowMs);
       // No dead letter, which might come back as well.
       dispatcher.stats.dropped.denied++;
       return;
     }
-    if (!this.#allow.allows(datagram.host)) {
+    if (!allowed) {
       this.#advice.denied(datagram, nowMs);
       dispatcher.drop(datagram, 'denied');
       return;
     }
-    const header = this.#header;
-    header.clear();
-    const verdict = damage === undefined ? this.#format.read(datagram.payload, header) : header.malformed(damage);
-    if (verdict === 'sequenced') this.#order(datagram, header, nowMs);
-    else if (verdict === 'malformed') this.#reject(datagram, header.remark!, nowMs);
-    else if (verdict === 'sync') this.#sync(datagram, nowMs);
-    else this.#pass(datagram, header.remark);
+    if (damage === undefined) this.#read(datagram, nowMs);
+    else this.#reject(datagram, damage, nowMs);
+    if (socket !== undefined) this.#repair!.afterData(socket, nowMs);
   }
 
   /** Acts on the deadlines up to `dueMs`, for at most `maxStreams` streams. */
   expire(nowMs: number, dueMs: number = nowMs, maxStreams: number = Infinity): void {
     this.#dispatcher.nowMs = nowMs;
-    for (let count = 0; count < maxStreams && this.deadlineMs <= dueMs; count++) {
-      const stream = this.#deadlines.peek()!;
+    this.#repair?.expire(nowMs);
+    for (let count = 0; count < maxStreams; count++) {
+      const stream = this.#deadlines.peek();
+      if (stream === undefined || stream.scheduledMs > dueMs) return;
       stream.resequencer.expire(nowMs, dueMs);
       this.#reschedule(stream);
     }
@@ -161,6 +172,32 @@ export class Route {
     this.#dispatcher.flush();
   }
 
+  #provideRepair(): void {
+    if (!this.config.listen.some(repairs)) return;
+    this.#repair ??= new Repair({
+      stats: this.#wiring.stats.repair,
+      streamBy: this.config.streamBy,
+      firstTimeoutMs: this.#context.rules.timeoutMs,
+      sendRtcp: (...what): void => this.#wiring.sendRtcp?.(...what),
+      tooShortForFec: (neededMs, nowMs): void => this.#advice.tooShortForFec(neededMs, nowMs),
+      rebuilt: (datagram, nowMs): void => {
+        this.#wiring.stats.received++;
+        datagram.repairedBy = 'fec';
+        this.#read(datagram, nowMs);
+      },
+    });
+  }
+
+  #read(datagram: Datagram, nowMs: number): void {
+    const header = this.#header;
+    header.clear();
+    const verdict = this.#format.read(datagram.payload, header);
+    if (verdict === 'sequenced') this.#order(datagram, header, nowMs);
+    else if (verdict === 'malformed') this.#reject(datagram, header.remark!, nowMs);
+    else if (verdict === 'sync') this.#sync(datagram, nowMs);
+    else this.#pass(datagram, header.remark);
+  }
+
   #order(datagram: Datagram, header: Header, nowMs: number): void {
     const { rules, store } = this.#context;
     if (header.count * rules.step >= rules.counter.half) {
@@ -169,8 +206,12 @@ export class Route {
     }
     const stream = this.streams.find(datagram, header) ?? this.#open(datagram, header, nowMs);
     if (stream === undefined) return;
-    if (rules.followsRestarts) header.fingerprint = fingerprintOf(datagram, this.#format);
+    if (rules.followsRestarts || this.#format.isTimed) header.fingerprint = fingerprintOf(datagram, this.#format);
     header.path = datagram.path;
+    header.repaired = datagram.repairedBy !== undefined;
+    const socket = this.#repair && this.#wiring.inlets[datagram.path]!.repairSocket;
+    // Repair is for RTP, whose streams have numbers and not times.
+    if (socket !== undefined) this.#repair!.note(datagram, socket, stream.resequencer as RepairedStream, nowMs);
     datagram.count = header.count;
     stream.received++;
     stream.resequencer.push(header.seq, datagram, nowMs, header);
@@ -226,6 +267,10 @@ export class Route {
     this.#deadlines.schedule(stream, stream.resequencer.deadlineMs);
     if (!stream.resequencer.active) this.streams.remove(stream);
   }
+}
+
+function dataPathsOf({ inlets }: Wiring): number {
+  return inlets.filter(({ repairSocket }) => repairSocket?.role === undefined).length;
 }
 
 export function rulesOf(config: RouteConfig, format: Format, paths: number): Rules {

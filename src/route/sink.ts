@@ -8,6 +8,8 @@ export type RouteDropReason = (typeof DROP_REASONS)[number];
 /** A datagram as it leaves its route. It is valid during the call only. */
 export interface Departure {
   datagram: Datagram;
+  /** The same for all outputs that get it, and for no other datagram of the route. */
+  serial: number;
   stream: string | undefined;
   seq: Seq | undefined;
   heldMs: number;

@@ -1,4 +1,6 @@
+import type { ListenSpec } from '../config/listen-url.js';
 import type { GapReason } from '../order/handler.js';
+import { RepairStats } from '../repair/stats.js';
 import type { RouteDropReason } from './sink.js';
 
 /** Upper bounds of the histograms' buckets. */
@@ -40,6 +42,7 @@ export class RouteStats {
     stream_limit: 0,
   };
   readonly gaps: Record<GapReason, number> = { timeout: 0, tolerance: 0, capacity: 0, end: 0 };
+  readonly repair: RepairStats = new RepairStats();
   readonly hold: Histogram = new Histogram();
   readonly reorderDelay: Histogram = new Histogram();
 }
@@ -50,5 +53,13 @@ export class Inlet {
   /** Copies that went out. */
   first: number = 0;
 
-  constructor(readonly url: string) {}
+  /** Only for a socket of a listener with repair. */
+  readonly repairSocket: ListenSpec | undefined;
+
+  constructor(
+    readonly url: string,
+    socket?: ListenSpec,
+  ) {
+    this.repairSocket = socket?.listener === undefined ? undefined : socket;
+  }
 }

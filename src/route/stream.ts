@@ -6,6 +6,7 @@ import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
 import type { StreamMemory } from '../order/stream-memory.js';
+import { TimeOrderer } from '../order/time-orderer.js';
 import type { Advice } from './advice.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { HeldStore, Holder } from './held-store.js';
@@ -31,7 +32,7 @@ export interface StreamContext {
 
 /** Joins one resequencer to its route, and keeps the stream's own counts. */
 export class Stream extends Scheduled implements ResequencerHandler<Datagram>, Holder {
-  readonly resequencer: Resequencer<Datagram>;
+  readonly resequencer: Resequencer<Datagram> | TimeOrderer<Datagram>;
   /** These five belong to the stream table. */
   hash: number = 0;
   keyLength: number = 0;
@@ -58,7 +59,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   ) {
     super();
     this.#context = context;
-    this.resequencer = new Resequencer(context.rules, this, context.memory);
+    this.resequencer = new (context.format.isTimed ? TimeOrderer : Resequencer)(context.rules, this, context.memory);
   }
 
   keep(datagram: Datagram): Datagram {
@@ -69,23 +70,25 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   }
 
   deliver(datagram: Datagram, seq: Seq, heldMs: number): void {
-    this.#context.dispatcher.forward(datagram, this.name, seq, heldMs, false);
-    this.#context.dispatcher.stats.expected += datagram.count;
+    const { dispatcher, format } = this.#context;
+    dispatcher.forward(datagram, this.name, format.isTimed ? undefined : seq, heldMs, false);
+    dispatcher.stats.expected += datagram.count;
     if (seq !== this.#resetTo) this.#resetsToOneNumber = 0;
     if (datagram.owned) this.#release(datagram);
   }
 
   drop(datagram: Datagram, seq: Seq, verdict: DropReason): void {
-    const { dispatcher, forwardsLate, rules } = this.#context;
+    const { dispatcher, forwardsLate, rules, format } = this.#context;
+    const shown = format.isTimed ? undefined : seq;
     const reason = verdict === 'late' && this.#forwardedLate?.has(seq) ? 'duplicate' : verdict;
     if (reason === 'late') this.late++;
     if (reason === 'duplicate') this.duplicates++;
     if (reason === 'late' && forwardsLate) {
-      this.#forwardedLate ??= new LateNumbers(rules.counter);
-      this.#forwardedLate.add(seq);
-      dispatcher.forward(datagram, this.name, seq, 0, true);
+      if (!format.isTimed) this.#forwardedLate ??= new LateNumbers(rules.counter);
+      this.#forwardedLate?.add(seq);
+      dispatcher.forward(datagram, this.name, shown, 0, true);
     } else {
-      dispatcher.drop(datagram, reason, this.name, seq);
+      dispatcher.drop(datagram, reason, this.name, shown);
     }
     if (datagram.owned) this.#release(datagram);
   }

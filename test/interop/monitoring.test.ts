@@ -22,7 +22,7 @@ test('promtool finds nothing in the reseq_ metrics, and the docs have them all',
 
 test('the Prometheus config is valid, and each alert fires in its test', () => {
   const cwd = join(ROOT, 'config/prometheus');
-  expect(run('promtool', ['check', 'config', 'prometheus.yaml'], { cwd })).toMatch(/7 rules found/);
+  expect(run('promtool', ['check', 'config', 'prometheus.yaml'], { cwd })).toMatch(/8 rules found/);
   expect(run('promtool', ['test', 'rules', 'alerts.test.yaml'], { cwd })).toMatch(/SUCCESS/);
 });
 

@@ -1,3 +1,4 @@
+import { socketsOf } from '../../src/config/listen-url.js';
 import { loadOneRoute } from '../../src/config/load.js';
 import { createLog } from '../../src/log/log.js';
 import { Datagram } from '../../src/net/datagram.js';
@@ -7,19 +8,25 @@ import { Inlet, RouteStats } from '../../src/route/stats.js';
 import { VirtualClock } from '../../src/route/virtual-clock.js';
 
 /** A real route on a virtual clock, set up by flags. */
-export function virtualRoute(flags, { listeners = 1, outputs = [] } = {}) {
+export function virtualRoute(flags, { listeners = 1, outputs = [], sendRtcp = undefined } = {}) {
   const out = [];
   const events = [];
   const logs = [];
   const recorder = {
-    send: ({ datagram, stream, seq }) => out.push({ payload: Buffer.from(datagram.payload), stream, seq }),
+    send: ({ datagram, stream, seq }) =>
+      out.push({ payload: Buffer.from(datagram.payload), stream, seq, atMs: clock.nowMs }),
     announce: (event) => events.push(event),
     flush() {},
   };
   const stats = new RouteStats();
-  const inlets = Array.from({ length: listeners }, (_, path) => new Inlet(`udp://127.0.0.1:${path + 1}`));
+  const config = loadOneRoute(flags, {}).route;
+  const sockets = socketsOf(config.listen);
+  const inlets = Array.from(
+    { length: Math.max(listeners, sockets.length) },
+    (_, path) => new Inlet(`udp://127.0.0.1:${path + 1}`, sockets[path]),
+  );
   const log = createLog('info', (line) => logs.push(JSON.parse(line)));
-  const route = new Route(loadOneRoute(flags, {}).route, { inlets, outputs: [recorder, ...outputs], stats }, log);
+  const route = new Route(config, { inlets, outputs: [recorder, ...outputs], stats, sendRtcp }, log);
   const clock = new VirtualClock(route);
   const datagram = new Datagram();
   const receive = (payload, { atMs = clock.nowMs, path = 0, host = '192.0.2.1', port = 1000 } = {}) => {

@@ -1,0 +1,30 @@
+import { type Seq, toSeq } from '../order/seq.js';
+import type { Header, Verdict } from './format.js';
+
+/** Times are compared as whole numbers of this many decimals, so nanoseconds stay exact in any unit. */
+const DECIMALS = 9;
+const DECIMAL = /^(-?)(\d{1,30})(?:\.(\d{1,30}))?(?:e([+-]?\d{1,2}))?$/i;
+const RFC_3339 = /^(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d):([0-5]\d|60)(?:\.(\d{1,30}))?(z|[+-]\d\d:\d\d)$/i;
+
+function scaled(digits: string, exponent: number): bigint {
+  return exponent >= 0 ? BigInt(digits) * 10n ** BigInt(exponent) : BigInt(digits) / 10n ** BigInt(-exponent);
+}
+
+/** A number in any unit, or an RFC 3339 date as seconds. Undefined for anything else. */
+function parseTime(text: string): Seq | undefined {
+  const [, sign, whole, fraction = '', exponent = '0'] = DECIMAL.exec(text) ?? [];
+  if (whole !== undefined) return toSeq(scaled(sign + whole + fraction, DECIMALS + Number(exponent) - fraction.length));
+  const [, day, minute, second, decimals = '0', zone] = RFC_3339.exec(text) ?? [];
+  const minuteMs = Date.parse(`${day}T${minute}:00${zone?.toUpperCase()}`);
+  if (Number.isNaN(minuteMs)) return undefined;
+  return toSeq(
+    scaled(String(minuteMs / 1000 + Number(second)), DECIMALS) + scaled(decimals, DECIMALS - decimals.length),
+  );
+}
+
+export function setTime(header: Header, text: string): Verdict {
+  const time = parseTime(text.trim());
+  if (time === undefined) return header.malformed('the time is neither a number nor an RFC 3339 date');
+  header.seq = time;
+  return 'sequenced';
+}

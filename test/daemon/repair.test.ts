@@ -1,0 +1,90 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { freePorts, LossyLink } from '../../src/traffic/lossy-link.js';
+import { IO_PATHS, range, reseq, startDaemon } from '../support/daemon.js';
+import { hex } from '../support/datagrams.js';
+import { sender, sendPaced, udpConsumer } from '../support/peers.js';
+
+const lines = range(200).map((n) => `requests:${n % 3}|c`);
+const seqOf = (packet) => packet.readUInt16BE(2);
+const isOriginal = (packet) => (packet[11] & 1) === 0;
+
+/** Two daemons, with a link between them for each rule of loss. */
+async function tunnel(io, ...losses) {
+  const first = await freePorts(4 * losses.length);
+  const consumer = await udpConsumer();
+  const ends = await Promise.all(
+    losses.map(async (loses, index) => {
+      const entry = first + 4 * index;
+      const link = await new LossyLink({ delayMs: 2, loss: 0, seed: 1, losesData: (_, packet) => loses(packet) }).open(
+        entry,
+        entry + 2,
+        [0, 1],
+      );
+      onTestFinished(() => link.close());
+      return {
+        to: ['--to', `rist://127.0.0.1:${entry}?buffer=10s`],
+        listen: ['--listen', `rist://127.0.0.1:${entry + 2}`],
+      };
+    }),
+  );
+  const far = await startDaemon([
+    '--io',
+    io,
+    ...ends.flatMap(({ listen }) => listen),
+    '--timeout',
+    '1s',
+    '--to',
+    `${consumer.url}?strip=rtp`,
+  ]);
+  const near = await startDaemon(['--io', io, '--format', 'none', ...ends.flatMap(({ to }) => to)]);
+  await sendPaced(near, await sender(near.port), lines);
+  expect((await consumer.has(lines.length)).map(String)).toEqual(lines);
+  return { near: await near.expectBalance(), far: await far.expectBalance() };
+}
+
+test.each(IO_PATHS)('a pair recovers the first, the last and a burst: %s', async (io) => {
+  const lost = [0, ...range(30, 50), 199];
+  const { near, far } = await tunnel(io, (packet) => isOriginal(packet) && lost.includes(seqOf(packet)));
+  expect([far('repaired_total', { method: 'resend' }), far('lost_total')]).toEqual([lost.length, 0]);
+  expect(near('output_resent_total')).toBeGreaterThanOrEqual(lost.length);
+});
+
+test('two paths carry the same numbers, so each fills the holes of the other', async () => {
+  const { far } = await tunnel(
+    IO_PATHS.at(-1),
+    (packet) => seqOf(packet) % 2 === 0,
+    (packet) => seqOf(packet) % 2 === 1,
+  );
+  expect(far('streams')).toBe(1);
+});
+
+test('strip takes off header, sources, extension and padding, and counts what has no payload', async () => {
+  const consumer = await udpConsumer();
+  const daemon = await startDaemon(['--format', 'rtp', '--start', 'first', '--to', `${consumer.url}?strip=rtp`]);
+  await (await sender(daemon.port))(
+    hex('80c90001 00000001'),
+    hex('b1210001 00000000 00000001 00000009 bede0001 01020304 cafe 000003'),
+  );
+  expect(await consumer.has(1)).toEqual([hex('cafe')]);
+  await daemon.reaches('output_unsequenced_total', 1);
+});
+
+test.each([
+  ['--listen rist://127.0.0.1:5005', /even port/],
+  ['--listen rist://127.0.0.1:5004 --format json', /carry RTP/],
+  ['--listen rist://127.0.0.1:5004 --listen udp://127.0.0.1:5005', /for the RTCP of rist:/],
+  ['--listen udp://127.0.0.1:5004?rtx=97', /Add nack=/],
+  ['--to stdout?strip=rtp', /Add --format rtp/],
+  ['--to rist://127.0.0.1:5004?encoding=json', /as they are/],
+  ['--format none --seq-field n', /reads no fields/],
+  ['--time-field t --seq-field n', /only one of them/],
+  ['--time-field t --timeout 0', /Give a duration/],
+])('%s is refused', async (words, message) => {
+  const { code, stderr } = await reseq(['check', ...words.split(' ')]);
+  expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
+});
+
+test('the demo shows every line arriving', async () => {
+  const { code, stdout } = await reseq(['demo', '--repair']);
+  expect([code, [...stdout.matchAll(/^ {2}(queue\S+) +(?:lost +)?\1$/gm)].length]).toEqual([0, 20]);
+});

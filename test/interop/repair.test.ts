@@ -1,0 +1,131 @@
+import { createSocket } from 'node:dgram';
+import { expect, onTestFinished, test } from 'vitest';
+import { freePorts, LossyLink } from '../../src/traffic/lossy-link.js';
+import { seededRandom } from '../../src/traffic/random.js';
+import { launch, range, scratchFile, startDaemon, until } from '../support/daemon.js';
+import { udpConsumer } from '../support/peers.js';
+import { run } from './support/tools.js';
+
+const HOST = '127.0.0.1';
+const TONE =
+  'audiotestsrc is-live=true samplesperbuffer=240 ! audio/x-raw,format=S16BE,rate=48000,channels=1 ! rtpL16pay pt=96';
+const COMPARED = 800;
+/** The link is clean at first: no sender can be asked for what came before its first datagram or report. */
+const CLEAN = 50;
+
+const start = (command) => launch(command.split(' ')[0], command.split(' ').slice(1));
+const seqOf = (packet) => packet.readUInt16BE(2);
+
+/** A lossy link, and the originals that went into it. */
+async function lossyLink(offsets, { loses = undefined } = {}) {
+  const entry = await freePorts(16);
+  const [originals, seen, random] = [[], new Set(), seededRandom(1)];
+  const losesData = (index, packet) => {
+    if (!seen.has(seqOf(packet)) && packet.compare(originals[0] ?? packet, 8, 12, 8, 12) === 0) {
+      originals.push(packet);
+      seen.add(seqOf(packet));
+    }
+    return index >= CLEAN && (loses?.(index) ?? random() < 0.05);
+  };
+  const link = await new LossyLink({ delayMs: 5, loss: loses ? 0 : 0.05, seed: 1, losesData }).open(
+    entry,
+    entry + 6,
+    offsets,
+  );
+  onTestFinished(() => link.close());
+  return { link, originals, entry, exit: entry + 6, spare: entry + 12 };
+}
+
+async function receiver(listen, strip = '') {
+  const consumer = await udpConsumer();
+  const config = scratchFile(
+    'reseq.json',
+    JSON.stringify({ routes: { in: { listen, timeout: '1s', to: consumer.url + strip } } }),
+  );
+  return { consumer, daemon: await startDaemon(['--config', config]) };
+}
+
+async function expectWhole({ consumer, daemon }, originals, method) {
+  expect((await consumer.has(COMPARED)).slice(0, COMPARED)).toEqual(originals.slice(0, COMPARED));
+  const metric = await daemon.expectBalance();
+  expect(metric('repaired_total', { method })).toBeGreaterThan(20);
+  expect([metric('resets_total'), metric('repair_packets_total', { kind: 'malformed' })]).toEqual([0, 0]);
+}
+
+/** Sends numbered lines, 500 a second, until the test ends. */
+function produceTo(port) {
+  const socket = createSocket('udp4');
+  let count = 0;
+  const timer = setInterval(() => socket.send(String(count++).padEnd(300), port, HOST), 2);
+  onTestFinished(() => {
+    clearInterval(timer);
+    socket.close();
+  });
+}
+
+test('from ristsender, through reloads', async () => {
+  const { originals, entry, exit, spare } = await lossyLink([0, 1]);
+  const far = await receiver(`rist://${HOST}:${exit}`);
+  start(`ristsender -p 0 -i udp://@${HOST}:${spare} -o rist://${HOST}:${entry}?buffer=1000`);
+  produceTo(spare);
+  for (const count of [100, 300]) {
+    await far.consumer.has(count);
+    expect((await far.daemon.reload()).msg).toBe('reloaded');
+  }
+  await expectWhole(far, originals, 'resend');
+  const numbers = (await far.consumer.has(2000)).map((packet) => Number(packet.subarray(12)));
+  expect(numbers).toEqual(range(numbers.length, numbers[0]));
+});
+
+test("from GStreamer's ristsink", async () => {
+  const { originals, entry, exit } = await lossyLink([0, 1]);
+  const far = await receiver(`rist://${HOST}:${exit}`);
+  start(`gst-launch-1.0 ${TONE} ! ristsink address=${HOST} port=${entry}`);
+  await expectWhole(far, originals, 'resend');
+});
+
+test.each([
+  ['rtprtxqueue max-size-time=2000 max-size-packets=0', ''],
+  ['rtprtxsend payload-type-map=application/x-rtp-pt-map,96=(uint)97 max-size-packets=1000', '&rtx=97'],
+])("from GStreamer's %s", async (element, rtx) => {
+  const { originals, entry, exit, spare } = await lossyLink([0]);
+  const back = await new LossyLink({ delayMs: 5, loss: 0.05, seed: 2 }).open(spare, spare + 1);
+  onTestFinished(() => back.close());
+  const far = await receiver(`udp://${HOST}:${exit}?nack=${HOST}:${spare}${rtx}`);
+  start(
+    `gst-launch-1.0 rtpbin name=b rtp-profile=avpf ${TONE} ! ${element} ! b.send_rtp_sink_0 b.send_rtp_src_0 ! ` +
+      `udpsink host=${HOST} port=${entry} udpsrc address=${HOST} port=${spare + 1} ! b.recv_rtcp_sink_0`,
+  );
+  await expectWhole(far, originals, 'resend');
+});
+
+test("from ffmpeg's Pro-MPEG FEC, to a stream that plays", async () => {
+  const { originals, entry, exit } = await lossyLink([0, 2, 4], {
+    loses: (index) => index % 60 < 4 || index % 60 === 40,
+  });
+  const far = await receiver(`udp://${HOST}:${exit}?fec=on`, '?strip=rtp');
+  const video = '-c:v mpeg2video -b:v 2M -minrate 2M -maxrate 2M -bufsize 1M';
+  start(
+    `ffmpeg -v error -re -f lavfi -i testsrc=s=320x240:r=25:d=30 ${video} -f rtp_mpegts -fec prompeg=l=5:d=5 rtp://${HOST}:${entry}`,
+  );
+  await far.consumer.has(COMPARED);
+  await expectWhole(
+    far,
+    originals.map((packet) => packet.subarray(12)),
+    'fec',
+  );
+  const file = scratchFile('tv.ts', Buffer.concat(far.consumer.frames));
+  expect(run('ffprobe', ['-v', 'error', '-show_streams', file])).toMatch(/codec_name=mpeg2video/);
+});
+
+test('to ristreceiver', async () => {
+  const { link, entry, exit } = await lossyLink([0, 1]);
+  const consumer = await udpConsumer();
+  start(`ristreceiver -p 0 -i rist://@${HOST}:${exit}?buffer=1000 -o ${consumer.url}`);
+  const near = await startDaemon(['--format', 'none', '--to', `rist://${HOST}:${entry}`]);
+  await until(async () => expect((await near.scrape())('output_up')).toBe(1));
+  produceTo(near.port);
+  const lines = (await consumer.has(COMPARED)).slice(0, COMPARED).map(String);
+  expect(lines).toEqual(range(COMPARED, Number(lines[0])).map((n) => String(n).padEnd(300)));
+  expect(link.lostData).toBeGreaterThan(20);
+});

@@ -1,0 +1,120 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { seededRandom } from '../../src/traffic/random.js';
+import { jsonLines, range, reseq, scratchFile, scratchFolder } from '../support/daemon.js';
+import { captureFile, recordsOf } from '../support/pcap.js';
+import { virtualRoute } from '../support/route.js';
+
+const LISTEN = 'udp://0.0.0.0:5004?fec=on';
+const SIDE = 5;
+
+function parityOf(covered, step) {
+  const packet = Buffer.alloc(16 + Math.max(...covered.map(({ length }) => length)));
+  for (const data of covered) {
+    packet[1] ^= data[1] & 0x80;
+    packet.writeUInt16BE(packet.readUInt16BE(14) ^ (data.length - 12), 14);
+    packet[16] ^= data[1] & 0x7f;
+    for (const at of range(4)) packet[20 + at] ^= data[4 + at];
+    for (const at of range(data.length - 12)) packet[28 + at] ^= data[12 + at];
+  }
+  packet[0] = 0x80;
+  packet[1] |= 96;
+  covered[0].copy(packet, 12, 2, 4);
+  packet[16] |= 0x80;
+  packet.set([step === 1 ? 0x40 : 0, step, covered.length], 24);
+  return packet;
+}
+
+/** Matrices of unequal datagrams across the wrap, 4 ms apart. Arrivals are `[atMs, bytes, path]`. */
+function transmission(matrices, isLost) {
+  const random = seededRandom(1);
+  const sent = range(matrices * SIDE * SIDE).map((index) => {
+    const packet = Buffer.from(range(13 + Math.floor(random() * 300)).map(() => random() * 256));
+    packet.set([0x80, 33 | (packet[1] & 0x80)]);
+    packet.writeUInt16BE((65_500 + index) & 0xffff, 2);
+    packet.writeUInt32BE(77, 8);
+    return packet;
+  });
+  const arrivals = sent.flatMap((packet, index) => {
+    const [place, atMs] = [index % (SIDE * SIDE), index * 4];
+    const column = range(SIDE).map((row) => sent[index + row * SIDE]);
+    return [
+      ...(isLost(index) ? [] : [[atMs, packet, 0]]),
+      ...(place < SIDE ? [[(index - place + SIDE * (SIDE + place)) * 4 + 1, parityOf(column, SIDE), 1]] : []),
+      ...(place % SIDE === 0 ? [[atMs + 17, parityOf(sent.slice(index, index + SIDE), 1), 2]] : []),
+    ];
+  });
+  return { sent, arrivals: arrivals.sort(([a], [b]) => a - b) };
+}
+
+function received(arrivals, timeout) {
+  const far = virtualRoute({ listen: LISTEN, timeout });
+  for (const [atMs, bytes, path] of arrivals) far.receive(bytes, { atMs, path });
+  far.finish();
+  return { ...far, payloads: far.out.map(({ payload }) => payload) };
+}
+
+test.each([
+  ['single losses, the first and the last among them', (index) => index % 9 === 0],
+  ['a whole row', (index) => index % 25 >= 10 && index % 25 < 15],
+  ['a staircase, where rows and columns unlock each other', (index) => [5, 6, 11, 12, 17].includes(index % 25)],
+])('rebuilds %s, byte for byte', (_what, isLost) => {
+  const { sent, arrivals } = transmission(4, isLost);
+  const { payloads, stats, logs } = received(arrivals, '300ms');
+  expect(payloads).toEqual(sent);
+  expect(stats.repair.repaired.fec).toBe(range(100).filter(isLost).length);
+  expect([stats.reordered, logs]).toEqual([0, []]);
+});
+
+test('a square of four cannot be rebuilt, and nothing is made up', () => {
+  const isLost = (index) => [30, 31, 35, 36].includes(index);
+  const { sent, arrivals } = transmission(4, isLost);
+  expect(received(arrivals, '300ms').payloads).toEqual(sent.filter((_, index) => !isLost(index)));
+});
+
+test('a timeout that is too short is told of one that fits, and auto finds one', () => {
+  const { sent, arrivals } = transmission(8, (index) => index >= 130 && index < 135);
+  const short = received(arrivals, '50ms');
+  expect(short.payloads.length).toBeLessThan(sent.length);
+  const [, named] = /--timeout (\d+ms)/.exec(short.logs[0].hint);
+  expect(received(arrivals, named).payloads).toEqual(sent);
+  expect(received(arrivals, 'auto').payloads).toEqual(sent);
+});
+
+test('arbitrary and damaged FEC takes nothing from the stream', () => {
+  const random = seededRandom(4);
+  const { sent, arrivals } = transmission(80, () => false);
+  const noise = (length) => Buffer.from(range(length).map(() => random() * 256));
+  const spoil = (bytes) =>
+    random() < 0.3
+      ? noise(Math.floor(random() * 80))
+      : Buffer.from(bytes).fill(noise(1), ...[(random() * 28) | 0].flatMap((at) => [at, at + 1]));
+  const { payloads, stats } = received(
+    arrivals.map(([atMs, bytes, path]) => [atMs, path === 0 ? bytes : spoil(bytes), path]),
+    '300ms',
+  );
+  expect(payloads).toEqual(sent);
+  expect(stats.repair.packets.malformed).toBeGreaterThan(200);
+});
+
+test('replay repairs a capture, and strips it to a file', async () => {
+  const { sent, arrivals } = transmission(4, (index) => index % 7 === 3);
+  const capture = scratchFile(
+    'tv.pcap',
+    captureFile(recordsOf(arrivals.map(([atMs, bytes, path]) => [atMs, bytes, { port: 5004 + 2 * path }]))),
+  );
+  const file = join(scratchFolder(), 'tv.ts');
+  const { code, stderr } = await reseq([
+    'replay',
+    capture,
+    '--listen',
+    LISTEN,
+    '--timeout',
+    '300ms',
+    '--to',
+    `file:${file}?strip=rtp`,
+  ]);
+  expect([code, jsonLines(stderr).at(-1).repaired]).toEqual([0, { fec: 14 }]);
+  expect(readFileSync(file)).toEqual(Buffer.concat(sent.map((packet) => packet.subarray(12))));
+});
