@@ -102,16 +102,17 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
     expect((await daemon.expectBalance())('listener_received_total')).toBe(3);
   });
 
-  test.runIf(workers > 1)('what a worker could not deliver when the route left it is counted once', async () => {
-    const main = { listen: `udp://127.0.0.1:${await freePort()}`, to: `tcp://127.0.0.1:${await freePort()}` };
-    const { daemon, reload } = await configured({ main });
-    for (const _ of range(30)) await (await sender(daemon.port))(json(0));
-    await daemon.reaches('output_queued_datagrams', 30);
-    await reload({ main: { ...main, streamBy: 'host' } }, { drainTimeout: '10ms' });
-    await until(() => expect(daemon.logged(/undelivered/)).toHaveLength(workers - 1));
-    const metric = await daemon.expectBalance();
-    expect([metric('output_dropped_total') > 0, metric('reload_dropped_total')]).toEqual([true, 0]);
-  });
+  if (workers > 1)
+    test('what a worker could not deliver when the route left it is counted once', async () => {
+      const main = { listen: `udp://127.0.0.1:${await freePort()}`, to: `tcp://127.0.0.1:${await freePort()}` };
+      const { daemon, reload } = await configured({ main });
+      for (const _ of range(30)) await (await sender(daemon.port))(json(0));
+      await daemon.reaches('output_queued_datagrams', 30);
+      await reload({ main: { ...main, streamBy: 'host' } }, { drainTimeout: '10ms' });
+      await until(() => expect(daemon.logged(/undelivered/)).toHaveLength(workers - 1));
+      const metric = await daemon.expectBalance();
+      expect([metric('output_dropped_total') > 0, metric('reload_dropped_total')]).toEqual([true, 0]);
+    });
 
   test('a bad file, or one whose port is taken, changes nothing', async () => {
     const main = { listen: ANY_PORT, timeout: 0 };

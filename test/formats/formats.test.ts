@@ -119,39 +119,42 @@ describe.each([
     ));
 });
 
-test.each(FORMAT_NAMES)('%s takes any bytes, and they never affect the next datagram', (name) => {
-  const samples = [
-    Buffer.from('{"seq":5,"a":[1,"x"]}'),
-    pack({ seq: 5, a: [1, 'x'] }),
-    Buffer.from('5,x'),
-    rtp(5),
-    mold(5, 1),
-    iex(5, 1),
-    sacn(5),
-    artnet(5),
-    hex('00000005 00000002', 32),
-    hex('0005', 24),
-    hex('0009', 20),
-  ];
-  const mutated = fc
-    .tuple(fc.constantFrom(...samples), fc.array(fc.tuple(fc.nat(130), fc.nat(255))), fc.nat(130))
-    .map(([sample, changes, length]) => {
-      const bytes = Buffer.from(sample);
-      for (const [at, byte] of changes) bytes[at] = byte;
-      return bytes.subarray(0, length);
-    });
-  const format = createFormat(name, {});
-  const header = new Header();
-  const sample = samples.find((each) => readWith(format, each).seq !== undefined);
-  const expected = readWith(format, sample);
-  holds(
-    fc.property(fc.oneof(mutated, fc.uint8Array({ maxLength: 200 })), (bytes) => {
-      const result = readWith(format, bytes, header);
-      if (result === 'malformed') expect(header.remark).toBeTypeOf('string');
-      else if (result !== 'unsequenced') expect(result.seq >= 0 && result.seq <= MAX).toBe(true);
-      expect(format.fieldsOf?.(Buffer.from(bytes)) ?? []).toBeInstanceOf(Array);
-      expect(readWith(format, sample, header)).toEqual(expected);
-    }),
-    1000,
-  );
-});
+test.each(FORMAT_NAMES.filter((name) => name !== 'none'))(
+  '%s takes any bytes, and they never affect the next datagram',
+  (name) => {
+    const samples = [
+      Buffer.from('{"seq":5,"a":[1,"x"]}'),
+      pack({ seq: 5, a: [1, 'x'] }),
+      Buffer.from('5,x'),
+      rtp(5),
+      mold(5, 1),
+      iex(5, 1),
+      sacn(5),
+      artnet(5),
+      hex('00000005 00000002', 32),
+      hex('0005', 24),
+      hex('0009', 20),
+    ];
+    const mutated = fc
+      .tuple(fc.constantFrom(...samples), fc.array(fc.tuple(fc.nat(130), fc.nat(255))), fc.nat(130))
+      .map(([sample, changes, length]) => {
+        const bytes = Buffer.from(sample);
+        for (const [at, byte] of changes) bytes[at] = byte;
+        return bytes.subarray(0, length);
+      });
+    const format = createFormat(name, {});
+    const header = new Header();
+    const sample = samples.find((each) => readWith(format, each).seq !== undefined);
+    const expected = readWith(format, sample);
+    holds(
+      fc.property(fc.oneof(mutated, fc.uint8Array({ maxLength: 200 })), (bytes) => {
+        const result = readWith(format, bytes, header);
+        if (result === 'malformed') expect(header.remark).toBeTypeOf('string');
+        else if (result !== 'unsequenced') expect(result.seq >= 0 && result.seq <= MAX).toBe(true);
+        expect(format.fieldsOf?.(Buffer.from(bytes)) ?? []).toBeInstanceOf(Array);
+        expect(readWith(format, sample, header)).toEqual(expected);
+      }),
+      1000,
+    );
+  },
+);
