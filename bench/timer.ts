@@ -4,12 +4,15 @@ import type { Relay } from './support/relays.js';
 
 const TIMEOUT_MS = 20;
 const SCRAPE_EVERY_MS = 5000;
+/** As shares of the rate at which a backlog is read. Above 1, the sender keeps 4,000 datagrams in the socket. */
+const LOADS = { idle: 0, half: 0.5, overload: 3 };
 
 export async function benchTimer(repeats: number): Promise<void> {
-  const cases: { relay: Relay; background: number }[] = [];
+  const cases: { relay: Relay; load: string; background: number }[] = [];
   for (const relay of ['batch', 'portable'] as const) {
     const { cpuNs } = await measureSaturation(relay, BASE, 300_000, 300_000);
-    cases.push({ relay, background: 0 }, { relay, background: Math.round(1e9 / cpuNs / 2) });
+    for (const [load, share] of Object.entries(LOADS))
+      cases.push({ relay, load, background: Math.round((1e9 / cpuNs) * share) });
   }
   const workload = { ...BASE, scrapeEveryMs: SCRAPE_EVERY_MS, flags: ['--timeout', `${TIMEOUT_MS}ms`] };
   const results = await interleaved(repeats, cases, ({ relay, background }) =>
@@ -24,9 +27,9 @@ export async function benchTimer(repeats: number): Promise<void> {
     }),
   );
   if ([...results.values()].flat().some((run) => run.lost + run.lostWarming > 0)) throw new Error('probes were lost');
-  const rows = [...results].map(([{ relay, background }, runs]) => [
+  const rows = [...results].map(([{ relay, load }, runs]) => [
     relay,
-    background === 0 ? 'idle' : 'half of saturation',
+    load,
     whole(median(runs.map((run) => run.perSecond))),
     (median(runs.map((run) => run.p50Us)) / 1000 - TIMEOUT_MS).toFixed(2),
     (median(runs.map((run) => run.p99Us)) / 1000 - TIMEOUT_MS).toFixed(2),

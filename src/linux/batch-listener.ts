@@ -1,6 +1,6 @@
 import type { Socket } from 'node:dgram';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { allOf, Listener, MIN_KERNEL_COST_BYTES, type Receiver } from '../listeners/listener.js';
+import { allOf, Listener, type Receiver } from '../listeners/listener.js';
 import { BatchReader, type Slab } from './batch-reader.js';
 import { FdWatch, type PipeClass } from './fd-watch.js';
 import type { Libc } from './libc.js';
@@ -42,8 +42,7 @@ export class BatchListener extends Listener {
   }
 
   catchUp(): Promise<void> | undefined {
-    const count = this.#read();
-    return count === undefined ? undefined : this.#readOn(count);
+    return this.#read() ? undefined : this.#readOn();
   }
 
   async stop(): Promise<void> {
@@ -59,24 +58,25 @@ export class BatchListener extends Listener {
   }
 
   #onReadable(): void {
-    const ranDry = this.#read() === undefined;
+    const ranDry = this.#read();
     this.#receiver!.flush();
     if (ranDry) this.#receiver!.wokeUp();
   }
 
-  /** Returns how many it read if there may be more, and undefined if the socket ran dry. */
-  #read(): number | undefined {
-    if (this.#receiver === undefined || this.#closed) return undefined;
-    const count = this.#reader.read(this.#receiver, this.#path);
-    return this.#reader.ranDry ? undefined : count;
+  /** Says whether there is nothing more to read. */
+  #read(): boolean {
+    return this.#receiver === undefined || this.#closed || this.#reader.read(this.#receiver, this.#path);
   }
 
-  async #readOn(readSoFar: number): Promise<void> {
-    for (let left = this.bufferBytes / MIN_KERNEL_COST_BYTES - readSoFar; left > 0; ) {
+  /** A busy socket may never run dry, so this ends with what is queued now, whoever has read that meanwhile. */
+  async #readOn(): Promise<void> {
+    const reader = this.#reader;
+    const { timesDry } = reader;
+    const enoughBytes = reader.freedBytes + (this.#raw.queuedBytes ?? this.bufferBytes);
+    do {
       this.#receiver!.flush();
       await nextTurn();
-      left -= this.#read() ?? Infinity;
-    }
+    } while (reader.timesDry === timesDry && reader.freedBytes < enoughBytes && !this.#read());
   }
 }
 

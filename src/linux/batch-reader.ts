@@ -1,5 +1,5 @@
 import { monotonicMs } from '../clock.js';
-import type { Receiver } from '../listeners/listener.js';
+import { MIN_KERNEL_COST_BYTES, type Receiver } from '../listeners/listener.js';
 import { Datagram, MAX_PAYLOAD_BYTES } from '../net/datagram.js';
 import type { Libc } from './libc.js';
 import { EXTRA_BYTES, MessageVector } from './message-vector.js';
@@ -29,7 +29,10 @@ export class Slab {
 }
 
 export class BatchReader {
-  ranDry: boolean = false;
+  /** How often the socket has been found empty. */
+  timesDry: number = 0;
+  /** A lower bound on the receive buffer that reading has freed so far. */
+  freedBytes: number = 0;
   readonly #fd: number;
   readonly #slab: Slab;
 
@@ -38,32 +41,35 @@ export class BatchReader {
     this.#slab = slab;
   }
 
-  read(receiver: Receiver, path: number): number {
+  /** Says whether the socket ran dry. */
+  read(receiver: Receiver, path: number): boolean {
     const { libc, messages } = this.#slab;
-    let total = 0;
-    this.ranDry = false;
-    for (let call = 0; call < CALLS_PER_DRAIN && !this.ranDry; call++) {
+    for (let call = 0; call < CALLS_PER_DRAIN; call++) {
       const count = libc.recvmmsg(this.#fd, messages.address, SLOTS, 0, 0);
-      this.ranDry = count < SLOTS;
-      if (count <= 0) break;
-      this.#hand(count, receiver, path);
-      total += count;
+      if (count > 0) this.#hand(count, receiver, path);
+      if (count === SLOTS) continue;
+      this.timesDry++;
+      return true;
     }
-    return total;
+    return false;
   }
 
   #hand(count: number, receiver: Receiver, path: number): void {
     const { messages, datagrams } = this.#slab;
     const names = messages.extras;
     const nowMs = monotonicMs();
+    let freedBytes = 0;
     for (let slot = 0; slot < count; slot++) {
       const datagram = datagrams[slot]!;
       const name = slot * EXTRA_BYTES;
-      datagram.resize(messages.transferred(slot));
+      const length = messages.transferred(slot);
+      freedBytes += length + MIN_KERNEL_COST_BYTES;
+      datagram.resize(length);
       datagram.host = hostOf(names, name);
       datagram.port = (names[name + 2]! << 8) | names[name + 3]!;
       messages.setNameLength(slot, SOCKADDR_BYTES);
       receiver.receive(datagram, path, nowMs);
     }
+    this.freedBytes += freedBytes;
   }
 }

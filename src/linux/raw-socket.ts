@@ -18,6 +18,7 @@ const OPTIONS = {
   SO_REUSEPORT: [1, 15],
   SO_ATTACH_FILTER: [1, 26],
   SO_DETACH_FILTER: [1, 27],
+  SO_MEMINFO: [1, 55],
   IP_RECVERR: [0, 11],
   IP_MULTICAST_IF: [0, 32],
   IP_MULTICAST_TTL: [0, 33],
@@ -86,6 +87,12 @@ export class RawSocket {
     const errno = new Int32Array(1);
     this.libc.getsockopt(this.fd, ...OPTIONS.SO_ERROR, errno, Uint32Array.of(4));
     return errno[0] === 0 ? undefined : getSystemErrorName(-errno[0]!);
+  }
+
+  /** How much of the receive buffer is in use, as the kernel charges it. Undefined before Linux 4.12. */
+  get queuedBytes(): number | undefined {
+    const bytes = new Int32Array(1);
+    return this.libc.getsockopt(this.fd, ...OPTIONS.SO_MEMINFO, bytes, Uint32Array.of(4)) < 0 ? undefined : bytes[0];
   }
 
   /** With `IP_RECVERR` the kernel also keeps a report of each error, until it is read. */

@@ -3,8 +3,10 @@ import { loadOneRoute } from '../../src/config/load.js';
 import { batchDelayMsOf } from '../../src/daemon/batch-delay.js';
 import { chooseIo } from '../../src/daemon/io.js';
 import { LiveRoute } from '../../src/daemon/live-route.js';
+import { loadLibc } from '../../src/linux/libc.js';
+import { RawSocket } from '../../src/linux/raw-socket.js';
 import { Moderation } from '../../src/listeners/moderation.js';
-import { ANY_PORT, IO_PATHS, range, until } from '../support/daemon.js';
+import { ANY_PORT, IO_PATHS, LINUX, range, until } from '../support/daemon.js';
 import { json, sender } from '../support/peers.js';
 import { virtualRoute } from '../support/route.js';
 
@@ -112,4 +114,25 @@ describe.each(IO_PATHS)('%s', (name) => {
     await until(() => expect(numbers()).toEqual([0, 1, 3]));
     expect([stats.lost, period.runs]).toEqual([1, true]);
   });
+});
+
+test.runIf(LINUX)('catching up on a socket that never runs dry ends with what was queued', async () => {
+  const queued = 300;
+  const listener = await chooseIo('batch').io.bind({ address: '127.0.0.1', family: 4, port: 0 });
+  const flood = RawSocket.create(loadLibc(), 4, (socket) =>
+    socket.connect({ ...listener.socket.address(), family: 4 }),
+  );
+  onTestFinished(() => {
+    listener.close();
+    flood.close();
+  });
+  listener.resizeBuffer(2 ** 22);
+  const send = () => flood.libc.send(flood.fd, Buffer.alloc(100), 100, 0);
+  let read = 0;
+  for (const _ of range(queued)) send();
+  // Each datagram that is read is replaced at once.
+  listener.feed({ receive: () => ++read < 100_000 && send(), flush() {}, wokeUp() {} }, 0);
+  await listener.catchUp();
+  expect(read).toBeGreaterThanOrEqual(queued);
+  expect(read).toBeLessThan(queued * 10);
 });
