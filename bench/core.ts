@@ -1,5 +1,4 @@
 import { loadOneRoute } from '../src/config/load.js';
-import { createLog } from '../src/log/log.js';
 import { Datagram } from '../src/net/datagram.js';
 import { Resequencer } from '../src/order/resequencer.js';
 import { sharedMemory } from '../src/order/stream-memory.js';
@@ -40,11 +39,7 @@ function bookkeepingBytes(): number {
   const size = 64;
   const { route: config } = loadOneRoute({ format: 'binary', timeout: '0', start: '0' }, {});
   const stats = new RouteStats();
-  const route = new Route(
-    config,
-    { inlets: [new Inlet('')], outputs: [], stats },
-    createLog('silent', () => {}),
-  );
+  const route = new Route(config, { inlets: [new Inlet('')], outputs: [], stats });
   const datagram = new Datagram();
   const used = (): number => {
     gc!();

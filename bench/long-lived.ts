@@ -1,6 +1,5 @@
 import { tuneV8 } from '../src/cli/v8-flags.js';
 import { loadOneRoute } from '../src/config/load.js';
-import { createLog } from '../src/log/log.js';
 import { Datagram } from '../src/net/datagram.js';
 import { Route } from '../src/route/route.js';
 import { Inlet, RouteStats } from '../src/route/stats.js';
@@ -20,11 +19,7 @@ export function benchLongLived(): void {
   tuneV8();
   const stats = new RouteStats();
   const wiring = { inlets: [new Inlet('')], outputs: [], stats };
-  const route = new Route(
-    loadOneRoute({ format: 'rtp' }, {}).route,
-    wiring,
-    createLog('silent', () => {}),
-  );
+  const route = new Route(loadOneRoute({ format: 'rtp' }, {}).route, wiring);
   const clock = new VirtualClock(route);
   const random = seededRandom(1);
   const datagram = new Datagram();

@@ -16,6 +16,7 @@ const LAYERS = [
   'listeners',
   'linux',
   'page',
+  'diagnosis',
   'observe',
   'daemon',
   'capture',

@@ -1,7 +1,7 @@
 export const EXIT_FAILED = 1;
 export const EXIT_USAGE = 2;
 
-/** A failure that the user can mend. Its message names the cause and the mend, and is shown without a stack. */
+/** A failure that the user can fix. Its message names the cause and the fix, and is shown without a stack. */
 export class UserError extends Error {
   constructor(
     message: string,
@@ -29,7 +29,7 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-const BIND_MENDS: Record<string, string> = {
+const BIND_FIXES: Record<string, string> = {
   EADDRINUSE: 'the port is in use. Stop the program that has it, or choose another port',
   EADDRNOTAVAIL: 'this machine has no such address. Use one of its own, or 0.0.0.0 for all',
   EACCES:
@@ -40,5 +40,5 @@ const BIND_MENDS: Record<string, string> = {
 };
 
 export function cannotListen(what: string, error: unknown): UserError {
-  return new UserError(`cannot listen on ${what}: ${BIND_MENDS[codeOf(error) ?? ''] ?? messageOf(error)}`, EXIT_FAILED);
+  return new UserError(`cannot listen on ${what}: ${BIND_FIXES[codeOf(error) ?? ''] ?? messageOf(error)}`, EXIT_FAILED);
 }

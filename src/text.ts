@@ -15,3 +15,8 @@ export function inertJson(json: string): string {
 export function inertText(text: string): string {
   return inertJson(text).replace(CONTROLS, escaped);
 }
+
+/** The words as a command line that is safe to paste. */
+export function shellWords(words: readonly string[]): string {
+  return words.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`)).join(' ');
+}

@@ -19,7 +19,7 @@ tests:
           - exp_labels: { route: bad, severity: warning }
             exp_annotations:
               summary: Route bad loses over 1% of its numbers
-              description: If late datagrams or kernel drops rise too, mend those first. Otherwise the loss is upstream.
+              description: If late datagrams or kernel drops rise too, fix those first. Otherwise the loss is upstream.
 
   - interval: 1m
     input_series:
@@ -117,4 +117,4 @@ tests:
           - exp_labels: { route: bad, severity: warning }
             exp_annotations:
               summary: Route bad repairs over 10% of its datagrams
-              description: Repair hides a bad link for now. Mend the link, or raise the timeout to allow more tries.
+              description: Repair hides a bad link for now. Fix the link, or raise the timeout to allow more tries.

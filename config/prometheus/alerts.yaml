@@ -7,7 +7,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Route {{ $labels.route }} loses over 1% of its numbers"
-          description: If late datagrams or kernel drops rise too, mend those first. Otherwise the loss is upstream.
+          description: If late datagrams or kernel drops rise too, fix those first. Otherwise the loss is upstream.
 
       - alert: ReseqLateDatagrams
         expr: rate(reseq_dropped_total{reason="late"}[5m]) / ignoring (reason) rate(reseq_received_total[5m]) > 0.001
@@ -23,7 +23,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Route {{ $labels.route }} repairs over 10% of its datagrams"
-          description: Repair hides a bad link for now. Mend the link, or raise the timeout to allow more tries.
+          description: Repair hides a bad link for now. Fix the link, or raise the timeout to allow more tries.
 
       - alert: ReseqKernelDrops
         expr: increase(reseq_kernel_dropped_total[5m]) > 0

@@ -6,7 +6,7 @@ import { createFormat } from '../formats/registry.js';
 import { AllowList } from '../net/allow-list.js';
 import { Datagram } from '../net/datagram.js';
 import { type StreamMemory, sharedMemory } from '../order/stream-memory.js';
-import { rulesOf } from '../route/route.js';
+import { ordererFor, rulesOf } from '../route/settings.js';
 import { streamName } from '../route/stream-table.js';
 import { type AnalysisRules, StreamAnalysis } from './stream-analysis.js';
 import type { StreamReport } from './stream-census.js';
@@ -16,8 +16,10 @@ const TIMEOUTS_MS = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000];
 const LONG_TIMEOUTS_MS = [2000, 5000, 10_000];
 const MAX_WAITING_ARRIVALS = 250_000;
 
-export interface Findings {
+export interface Measurements {
   readonly format: string;
+  /** Times do not show what is missing, so `lost` is then 0. */
+  readonly orderedBy: 'sequence number' | 'time';
   readonly datagrams: number;
   readonly unsequenced: number;
   readonly malformed: number;
@@ -36,7 +38,7 @@ export class Analysis {
   readonly #allow: AllowList;
   readonly #memory: StreamMemory = sharedMemory();
   readonly #rules: AnalysisRules;
-  readonly #destinations: Destinations = new Destinations();
+  readonly #destinations: Destinations = new Destinations([]);
   readonly #trials: Trial[];
   readonly #streams: Map<string, StreamAnalysis> = new Map();
   readonly #datagram: Datagram = new Datagram();
@@ -95,9 +97,10 @@ export class Analysis {
     else stream.add({ seq, timeMs, count, ends, path, fingerprint: fingerprintOf(datagram, this.#format) });
   }
 
-  finish(): Findings {
+  finish(): Measurements {
     return {
       format: this.#config.format,
+      orderedBy: this.#format.isTimed ? 'time' : 'sequence number',
       ...this.#counts,
       durationMs: Math.round(this.#lastMs - (this.#firstMs ?? 0)),
       listeners: this.#destinations.inlets.map(({ url }) => url),
@@ -119,6 +122,7 @@ export class Analysis {
     const config = this.#config;
     const patient = { ...config, timeout: Math.max(config.maxTimeout, config.resyncAfter), gapTolerance: 0 };
     return {
+      Orderer: ordererFor(this.#format),
       census: rulesOf(patient, this.#format, paths),
       trials: this.#trials.map(({ timeout }) => rulesOf({ ...config, timeout }, this.#format, paths)),
     };

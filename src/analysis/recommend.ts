@@ -36,7 +36,3 @@ export function listenersFor(destinations: readonly string[]): string[] {
   });
   return [...new Set(urls)];
 }
-
-export function shellWords(words: readonly string[]): string {
-  return words.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`)).join(' ');
-}

@@ -1,5 +1,6 @@
 import { inertText } from '../text.js';
-import type { Findings } from './analysis.js';
+import type { Advice } from './advice.js';
+import type { Measurements } from './analysis.js';
 import { showTimeout } from './recommend.js';
 import type { StreamReport } from './stream-census.js';
 import type { TrialResult } from './trial.js';
@@ -20,13 +21,13 @@ function percent(ratio: number): string {
   return ratio === 0 ? '0%' : `${Number((ratio * 100).toPrecision(3))}%`;
 }
 
-function streamRow(report: StreamReport): string[] {
+function streamRow(report: StreamReport, showsLoss: boolean): string[] {
   const { stream, received, lost, lossRatio, duplicates, restarts, reordered, reorderedRatio, extent, lateTimeMs } =
     report;
   return [
     inertText(stream.length > MAX_NAME_LENGTH ? `${stream.slice(0, MAX_NAME_LENGTH - 1)}…` : stream),
     String(received),
-    `${lost} (${percent(lossRatio)})`,
+    showsLoss ? `${lost} (${percent(lossRatio)})` : 'unknown',
     String(duplicates),
     String(restarts),
     `${reordered} (${percent(reorderedRatio)})`,
@@ -35,7 +36,7 @@ function streamRow(report: StreamReport): string[] {
   ];
 }
 
-function chart(trials: TrialResult[], advised: TrialResult): string[] {
+function chart(trials: TrialResult[], advised: TrialResult | undefined): string[] {
   const mostLate = Math.max(...trials.map(({ lateRatio }) => lateRatio));
   const longestMs = Math.max(...trials.map(({ p99HoldMs, meanHoldMs }) => Math.max(p99HoldMs, meanHoldMs)));
   const lateCells = (ratio: number): number => Math.ceil((ratio / (mostLate || 1)) * BAR_WIDTH);
@@ -53,26 +54,43 @@ function chart(trials: TrialResult[], advised: TrialResult): string[] {
   return table([['timeout', 'late', '', '│', 'hold (log scale)', '█ mean ms', '░ p99 ms'], ...rows], [4]);
 }
 
-export function renderReport(findings: Findings, detected: boolean, advised: TrialResult, command: string): string {
-  const { format, datagrams, unsequenced, malformed, refused, durationMs, streams, timeouts } = findings;
+function conclusion({ trial, command, objection, findings }: Advice): string[] {
+  const { forwarded, duplicates, late, strays } = trial;
+  const warnings = findings.flatMap(({ problem, evidence, fix }) => [
+    `  ${problem}`,
+    `    ${evidence}`,
+    `    ${fix}`,
+    '',
+  ]);
+  const reported = warnings.length === 0 ? [] : ['The daemon would report:', '', ...warnings.map(inertText)];
+  if (objection !== undefined) return [...reported, `Nothing is recommended: ${objection}.`];
+  const outcome = `forwards ${forwarded} in order, and drops ${duplicates} duplicate, ${late} late and ${strays} stray`;
+  return [...reported, `Recommended. Run on this capture, it ${outcome}:`, '', `  ${inertText(command)}`];
+}
+
+export function renderReport(measured: Measurements, detected: boolean, advice: Advice): string {
+  const { format, orderedBy, datagrams, unsequenced, malformed, refused, durationMs, streams, timeouts } = measured;
   const others = Object.entries({ unsequenced, malformed, refused }).filter(([, count]) => count > 0);
   const heading = ['stream', 'received', 'lost', 'duplicates', 'restarts', 'reordered', 'max extent', 'max late time'];
   const lines = [
-    detected ? `The format that fits is ${format}.` : `Read as ${format}.`,
+    detected
+      ? `The format that fits is ${format}, ordered by ${orderedBy}.`
+      : `Read as ${format}, ordered by ${orderedBy}.`,
     `${datagrams} datagrams in ${(durationMs / 1000).toFixed(1)} s${others.map(([kind, count]) => `, ${count} ${kind}`).join('')}.`,
     '',
-    ...table([heading, ...streams.slice(0, MAX_STREAMS_SHOWN).map(streamRow)], [0]),
+    ...table(
+      [heading, ...streams.slice(0, MAX_STREAMS_SHOWN).map((stream) => streamRow(stream, orderedBy !== 'time'))],
+      [0],
+    ),
     ...(streams.length > MAX_STREAMS_SHOWN
       ? [`  and ${streams.length - MAX_STREAMS_SHOWN} more; --json lists all`]
       : []),
     '',
     'What each timeout would have done:',
     '',
-    ...chart(timeouts, advised),
+    ...chart(timeouts, advice.objection === undefined ? advice.trial : undefined),
     '',
-    'Recommended:',
-    '',
-    `  ${command}`,
+    ...conclusion(advice),
   ];
   return `${lines.join('\n')}\n`;
 }

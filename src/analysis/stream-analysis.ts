@@ -1,6 +1,6 @@
-import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { StreamMemory } from '../order/stream-memory.js';
+import type { Orderer, OrdererClass } from '../route/settings.js';
 import { VirtualClock } from '../route/virtual-clock.js';
 import { StreamCensus, type StreamReport } from './stream-census.js';
 import type { Arrival, Trial } from './trial.js';
@@ -9,6 +9,7 @@ import type { Arrival, Trial } from './trial.js';
 const ARRIVALS_AT_A_TIME = 128;
 
 export interface AnalysisRules {
+  readonly Orderer: OrdererClass;
   readonly census: Rules;
   /** One for each trial. */
   readonly trials: readonly Rules[];
@@ -17,13 +18,13 @@ export interface AnalysisRules {
 /** One stream of a capture, through the real core: once for its census, and once for each trial. */
 export class StreamAnalysis {
   readonly #census: StreamCensus;
-  readonly #trials: { readonly stream: Resequencer<undefined>; readonly clock: VirtualClock }[];
+  readonly #trials: { readonly stream: Orderer<undefined>; readonly clock: VirtualClock }[];
   #waiting: Arrival[] = [];
 
   constructor(name: string, rules: AnalysisRules, trials: readonly Trial[], memory: StreamMemory) {
-    this.#census = new StreamCensus(name, rules.census, memory);
+    this.#census = new StreamCensus(name, rules.Orderer, rules.census, memory);
     this.#trials = trials.map((trial, index) => {
-      const stream = new Resequencer<undefined>(rules.trials[index]!, trial, memory);
+      const stream = new rules.Orderer<undefined>(rules.trials[index]!, trial, memory);
       return { stream, clock: new VirtualClock(stream) };
     });
   }
@@ -48,7 +49,7 @@ export class StreamAnalysis {
     this.play();
     for (const { stream, clock } of this.#trials) {
       clock.runUntil(Infinity);
-      stream.end(clock.nowMs);
+      stream.end(clock.nowMs, 'shutdown');
     }
     return this.#census.finish();
   }

@@ -1,10 +1,10 @@
 import { countWhile } from '../containers/bisect.js';
 import type { DropReason, ResequencerHandler } from '../order/handler.js';
-import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
 import type { StreamMemory } from '../order/stream-memory.js';
 import { LateNumbers } from '../route/late-numbers.js';
+import type { Orderer, OrdererClass } from '../route/settings.js';
 import { VirtualClock } from '../route/virtual-clock.js';
 import { Distribution, type Summary } from './distribution.js';
 import type { Arrival } from './trial.js';
@@ -42,7 +42,7 @@ export interface StreamReport {
 /** Measures one stream. The real core, with a long timeout, tells wraps, copies, strays and restarts apart for it. */
 export class StreamCensus implements ResequencerHandler<Counted> {
   readonly #name: string;
-  readonly #resequencer: Resequencer<Counted>;
+  readonly #resequencer: Orderer<Counted>;
   readonly #clock: VirtualClock;
   readonly #extents: Distribution = new Distribution();
   readonly #lateTimesMs: Distribution = new Distribution();
@@ -57,10 +57,10 @@ export class StreamCensus implements ResequencerHandler<Counted> {
   #strays: number = 0;
   #restarts: number = 0;
 
-  constructor(name: string, rules: Rules, memory: StreamMemory) {
+  constructor(name: string, Orderer: OrdererClass, rules: Rules, memory: StreamMemory) {
     this.#name = name;
     this.#late = new LateNumbers(rules.counter);
-    this.#resequencer = new Resequencer(rules, this, memory);
+    this.#resequencer = new Orderer<Counted>(rules, this, memory);
     this.#clock = new VirtualClock(this.#resequencer);
   }
 
@@ -82,7 +82,7 @@ export class StreamCensus implements ResequencerHandler<Counted> {
 
   finish(): StreamReport {
     this.#clock.runUntil(Infinity);
-    this.#resequencer.end(this.#clock.nowMs);
+    this.#resequencer.end(this.#clock.nowMs, 'shutdown');
     const reordered = this.#extents.count;
     const extent = this.#extents.summary();
     return {

@@ -5,6 +5,9 @@ import { Distribution } from './distribution.js';
 
 export interface TrialResult {
   readonly timeoutMs: number | 'auto';
+  readonly forwarded: number;
+  readonly duplicates: number;
+  readonly strays: number;
   readonly late: number;
   /** Of the numbered datagrams that were forwarded or late. */
   readonly lateRatio: number;
@@ -22,7 +25,7 @@ export interface Arrival extends Required<Pick<ItemFacts, 'count' | 'fingerprint
 export class Trial implements ResequencerHandler<unknown> {
   readonly timeout: RouteConfig['timeout'];
   readonly #holdsMs: Distribution = new Distribution();
-  #late: number = 0;
+  readonly #dropped: Record<DropReason, number> = { duplicate: 0, stray: 0, late: 0 };
 
   constructor(timeout: RouteConfig['timeout']) {
     this.timeout = timeout;
@@ -33,13 +36,23 @@ export class Trial implements ResequencerHandler<unknown> {
   }
 
   drop(_item: unknown, _seq: Seq, reason: DropReason): void {
-    if (reason === 'late') this.#late++;
+    this.#dropped[reason]++;
   }
 
   result(): TrialResult {
-    const late = this.#late;
+    const { late, duplicate: duplicates, stray: strays } = this.#dropped;
+    const forwarded = this.#holdsMs.count;
     const { mean, p99 } = this.#holdsMs.summary();
-    const lateRatio = late / Math.max(1, late + this.#holdsMs.count);
-    return { timeoutMs: this.timeout, late, lateRatio, meanHoldMs: mean, p99HoldMs: p99 };
+    const lateRatio = late / Math.max(1, late + forwarded);
+    return {
+      timeoutMs: this.timeout,
+      forwarded,
+      duplicates,
+      strays,
+      late,
+      lateRatio,
+      meanHoldMs: mean,
+      p99HoldMs: p99,
+    };
   }
 }

@@ -1,24 +1,26 @@
 import { UserError } from '../errors.js';
 import type { Host } from '../net/host.js';
+import { EchoCheck } from './echoes.js';
 import { FileBytes } from './file-bytes.js';
 import { Fragments } from './fragments.js';
 import { DamagedCapture, type Frame, type RecordReader } from './frame.js';
 import { type IpPayload, parseIp, UDP } from './ip.js';
-import { ipPacketOf, isKnownLinkType } from './link-layer.js';
+import { ipPacketOf, isCooked, isKnownLinkType } from './link-layer.js';
 import { PcapReader } from './pcap.js';
 import { PcapngReader } from './pcapng.js';
+import { TimeOrder } from './time-order.js';
 
 const UDP_HEADER_BYTES = 8;
 const MAGIC_BYTES = 4;
 
 export interface CapturedDatagram {
-  /** Since the capture's origin. It never runs backwards, even where the capture's clock did. */
-  readonly timeMs: number;
+  /** Since the capture's origin. Datagrams come in the order of this time. */
+  timeMs: number;
   readonly from: Host;
   readonly fromPort: number;
   readonly to: Host;
   readonly toPort: number;
-  readonly payload: Buffer;
+  payload: Buffer;
   /** The snap length took the end of the payload. */
   readonly cut: boolean;
 }
@@ -26,13 +28,14 @@ export interface CapturedDatagram {
 /** The UDP datagrams of a pcap or pcapng file, read once and in constant memory. */
 export class Capture {
   readonly file: FileBytes;
-  /** The whole second in which the first frame came. */
-  originSeconds: number = 0;
   readonly #path: string;
   readonly #ports: ReadonlySet<number> | undefined;
   readonly #fragments: Fragments = new Fragments();
   readonly #unknownLinkTypes: Set<number> = new Set();
+  readonly #order: TimeOrder<CapturedDatagram>;
+  readonly #echoes: EchoCheck = new EchoCheck();
   #batch: CapturedDatagram[] = [];
+  #originSeconds: number | undefined = undefined;
   #timeMs: number = 0;
   #cutDatagrams: number = 0;
   #ending: string | undefined = undefined;
@@ -40,19 +43,29 @@ export class Capture {
   /** Takes the datagrams to `ports`, or all. */
   constructor(path: string, ports?: readonly number[]) {
     this.file = new FileBytes(path);
+    this.#order = new TimeOrder(this.file.sizeBytes === undefined);
     this.#path = path;
     this.#ports = ports && new Set(ports);
   }
 
-  /** What the reading has had to pass over. */
+  /** The whole second of the first record. */
+  get originSeconds(): number {
+    return this.#originSeconds ?? 0;
+  }
+
+  /** What the reading has had to pass over, and what makes the capture misleading. */
   get warnings(): string[] {
     const { incomplete } = this.#fragments;
+    const { misplaced } = this.#order;
     return [
       this.#ending,
       this.#cutDatagrams > 0 &&
         `${this.#cutDatagrams} datagrams are cut short by the snap length. Capture with tcpdump -s 0`,
       incomplete > 0 &&
         `${incomplete} fragmented datagrams lack a piece. A port filter while capturing drops all but the first`,
+      misplaced > 0 &&
+        `${misplaced} datagrams are far out of time order, which may show as reordering. Sort the file with reordercap`,
+      this.#echoes.warning,
       this.#unknownLinkTypes.size > 0 && `frames of link type ${[...this.#unknownLinkTypes].join(', ')} cannot be read`,
     ].filter((warning) => typeof warning === 'string');
   }
@@ -67,22 +80,25 @@ export class Capture {
         reader ??= PcapReader.forMagic(rest) ?? PcapngReader.forMagic(rest);
         if (reader === undefined) break;
         for (let length = -1; length !== 0; rest = rest.subarray(length)) length = reader.read(rest, this.#onFrame);
-        yield this.#batch;
+        yield this.#order.pass(this.#batch);
         this.#batch = [];
       }
       if (rest.length > 0) this.#ending = 'the file is cut off in the middle of a record; all before that was read';
     } catch (error) {
       if (!(error instanceof DamagedCapture)) throw error;
       this.#ending = `the file is damaged (${error.message}); all before that was read`;
-      yield this.#batch;
+      yield this.#order.pass(this.#batch);
     }
+    yield this.#order.flush();
     if (reader === undefined)
       throw new UserError(`${this.#path} is not a pcap or pcapng file. Make one with tcpdump -w`);
   }
 
   readonly #onFrame = ({ linkType, seconds, nanoseconds, bytes, cut }: Frame): void => {
-    this.originSeconds ||= this.#timeMs === 0 ? seconds : 0;
-    this.#timeMs = Math.max(this.#timeMs, (seconds - this.originSeconds) * 1000 + nanoseconds / 1e6);
+    if (seconds !== undefined) {
+      this.#originSeconds ??= seconds;
+      this.#timeMs = (seconds - this.#originSeconds) * 1000 + nanoseconds / 1e6;
+    }
     if (!isKnownLinkType(linkType)) {
       this.#unknownLinkTypes.add(linkType);
       return;
@@ -91,10 +107,10 @@ export class Capture {
     let payload = packet && parseIp(packet);
     if (payload?.fragment !== undefined && cut) payload = payload.fragment.offset === 0 ? payload : undefined;
     else if (payload?.fragment !== undefined) payload = this.#fragments.add(payload, this.#timeMs);
-    if (payload?.protocol === UDP && payload.bytes.length >= UDP_HEADER_BYTES) this.#onUdp(payload);
+    if (payload?.protocol === UDP && payload.bytes.length >= UDP_HEADER_BYTES) this.#onUdp(payload, linkType);
   };
 
-  #onUdp({ from, to, bytes }: IpPayload): void {
+  #onUdp({ from, to, bytes }: IpPayload, linkType: number): void {
     const toPort = bytes.readUInt16BE(2);
     if (this.#ports !== undefined && !this.#ports.has(toPort)) return;
     const length = bytes.readUInt16BE(4);
@@ -102,6 +118,8 @@ export class Capture {
     const cut = bytes.length < length;
     if (cut) this.#cutDatagrams++;
     const payload = bytes.subarray(UDP_HEADER_BYTES, length);
-    this.#batch.push({ timeMs: this.#timeMs, from, fromPort: bytes.readUInt16BE(0), to, toPort, payload, cut });
+    const datagram = { timeMs: this.#timeMs, from, fromPort: bytes.readUInt16BE(0), to, toPort, payload, cut };
+    if (isCooked(linkType)) this.#echoes.add(datagram);
+    this.#batch.push(datagram);
   }
 }

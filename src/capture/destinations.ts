@@ -14,7 +14,7 @@ export class Destinations {
   #last: { to: Host; toPort: number; path: number } | undefined = undefined;
 
   /** A port among `sockets` is repaired as it would be live. */
-  constructor(sockets: readonly ListenSpec[] = []) {
+  constructor(sockets: readonly ListenSpec[]) {
     this.#sockets = sockets;
   }
 

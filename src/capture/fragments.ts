@@ -1,22 +1,35 @@
-import { type IpPayload, skipExtensions } from './ip.js';
+import { checksumOf, type IpPayload, skipExtensions } from './ip.js';
 
 /** As long as Linux waits, and a bound on memory beside it. */
 const WAIT_MS = 30_000;
 const MAX_PENDING_BYTES = 16 * 2 ** 20;
-const PIECE_OVERHEAD_BYTES = 256;
+const PIECE_OVERHEAD_BYTES = 512;
+/** The largest datagram on a link with an MTU of 84 bytes. Each further piece would cost more than the last. */
+const MAX_PIECES = 1024;
 const MAX_DATAGRAM_BYTES = 65_535;
+/** With no checksum to go by, pieces that lie further apart are from two datagrams. The count is Linux's `ipfrag_max_dist`. */
+const MAX_PIECES_BETWEEN = 64;
+const MAX_MS_BETWEEN = 1000;
+const MAX_HOSTS_COUNTED = 65_536;
 
-interface Pending {
-  readonly sinceMs: number;
-  readonly pieces: Map<number, Buffer>;
-  bytes: number;
-  /** Known once the last piece has come. */
-  length: number;
+interface Piece {
+  readonly offset: number;
+  readonly last: boolean;
+  readonly bytes: Buffer;
+  readonly timeMs: number;
+  /** Its place among all the pieces from its host. */
+  readonly serial: number;
 }
 
-/** Puts IP fragments together again. */
+/**
+ * Puts IP fragments together again.
+ *
+ * An IPv4 id comes round within seconds, so a piece whose datagram lacks another may meet those of a later datagram.
+ */
 export class Fragments {
-  readonly #pending: Map<string, Pending> = new Map();
+  /** Each datagram's pieces, in the order that they came. */
+  readonly #pending: Map<string, Piece[]> = new Map();
+  readonly #serials: Map<string, number> = new Map();
   #pendingBytes: number = 0;
   #abandoned: number = 0;
 
@@ -26,46 +39,90 @@ export class Fragments {
   }
 
   /** Returns the whole payload with its last missing piece. */
-  add(piece: IpPayload, nowMs: number): IpPayload | undefined {
-    this.#abandonOld(nowMs);
-    const { id, offset, last } = piece.fragment!;
-    const key = `${piece.from.text} ${piece.to.text} ${piece.protocol} ${id}`;
-    const pending = this.#pending.get(key) ?? { sinceMs: nowMs, pieces: new Map(), bytes: 0, length: Infinity };
-    this.#pending.set(key, pending);
-    if (pending.pieces.has(offset) || offset + piece.bytes.length > MAX_DATAGRAM_BYTES) return undefined;
+  add(packet: IpPayload, timeMs: number): IpPayload | undefined {
+    this.#abandonOld(timeMs);
+    const { id, offset, last } = packet.fragment!;
+    if (offset + packet.bytes.length > MAX_DATAGRAM_BYTES) return undefined;
+    const key = `${packet.from.text} ${packet.to.text} ${packet.protocol} ${id}`;
     // A copy, since a view would pin the whole buffer that it was read in.
-    pending.pieces.set(offset, Buffer.from(piece.bytes));
-    pending.bytes += piece.bytes.length;
-    this.#pendingBytes += piece.bytes.length + PIECE_OVERHEAD_BYTES;
-    if (last) pending.length = offset + piece.bytes.length;
-    const bytes = pending.bytes >= pending.length ? assemble(pending) : undefined;
-    if (bytes === undefined) return undefined;
-    this.#forget(key, pending);
-    return skipExtensions({ ...piece, bytes, fragment: undefined });
+    const piece = { offset, last, bytes: Buffer.from(packet.bytes), timeMs, serial: this.#nextSerial(packet) };
+    let pieces = [...this.#take(key), piece];
+    const twin = pieces.find((other) => other.offset === offset)!;
+    if (!twin.bytes.equals(piece.bytes)) pieces = this.#newerPart(pieces.slice(pieces.indexOf(twin)));
+    else if (twin !== piece) pieces = pieces.filter((other) => other !== twin);
+    const bytes = assemble(pieces);
+    const whole = bytes && skipExtensions({ ...packet, bytes, fragment: undefined });
+    if (whole !== undefined && belongTogether(pieces, whole)) return whole;
+    this.#put(key, whole === undefined ? pieces : this.#newerPart(pieces));
+    return undefined;
+  }
+
+  #nextSerial({ from }: IpPayload): number {
+    const serial = (this.#serials.get(from.text) ?? 0) + 1;
+    if (serial === 1 && this.#serials.size >= MAX_HOSTS_COUNTED) this.#serials.clear();
+    this.#serials.set(from.text, serial);
+    return serial;
+  }
+
+  /** Abandons the pieces before the longest pause among them. */
+  #newerPart(pieces: Piece[]): Piece[] {
+    const pauses = pausesOf(pieces);
+    this.#abandoned++;
+    return pieces.slice(pauses.indexOf(Math.max(...pauses)) + 1);
   }
 
   #abandonOld(nowMs: number): void {
-    for (const [key, pending] of this.#pending) {
-      const crowded = this.#pendingBytes + this.#pending.size * PIECE_OVERHEAD_BYTES > MAX_PENDING_BYTES;
-      if (!crowded && nowMs - pending.sinceMs < WAIT_MS) return;
-      this.#forget(key, pending);
+    for (const [key, pieces] of this.#pending) {
+      if (this.#pendingBytes <= MAX_PENDING_BYTES && nowMs - pieces.at(-1)!.timeMs < WAIT_MS) return;
+      this.#take(key);
       this.#abandoned++;
     }
   }
 
-  #forget(key: string, pending: Pending): void {
+  #take(key: string): Piece[] {
+    const pieces = this.#pending.get(key) ?? [];
     this.#pending.delete(key);
-    this.#pendingBytes -= pending.bytes + pending.pieces.size * PIECE_OVERHEAD_BYTES;
+    this.#pendingBytes -= costOf(pieces);
+    return pieces;
+  }
+
+  #put(key: string, pieces: Piece[]): void {
+    const kept = pieces.slice(-MAX_PIECES);
+    this.#pending.set(key, kept);
+    this.#pendingBytes += costOf(kept);
   }
 }
 
-function assemble({ pieces, length }: Pending): Buffer | undefined {
-  const whole = Buffer.alloc(length);
+function costOf(pieces: readonly Piece[]): number {
+  return pieces.reduce((total, { bytes }) => total + bytes.length + PIECE_OVERHEAD_BYTES, 0);
+}
+
+/** Between each piece and the next. Above 1, it is too long for one datagram. */
+function pausesOf(pieces: readonly Piece[]): number[] {
+  return pieces.slice(1).map(({ serial, timeMs }, index) => {
+    const before = pieces[index]!;
+    return Math.max((serial - before.serial) / MAX_PIECES_BETWEEN, (timeMs - before.timeMs) / MAX_MS_BETWEEN);
+  });
+}
+
+/** A wrong checksum alone proves nothing, since tools that hide addresses leave it as it was. */
+function belongTogether(pieces: readonly Piece[], whole: IpPayload): boolean {
+  const close = pausesOf(pieces).every((pause) => pause <= 1);
+  const backToBack = pieces.at(-1)!.serial - pieces[0]!.serial < pieces.length;
+  if (close && backToBack) return true;
+  const checksum = checksumOf(whole);
+  return checksum === 'none' ? close : checksum === 'right';
+}
+
+function assemble(pieces: readonly Piece[]): Buffer | undefined {
+  const end = pieces.findLast(({ last }) => last);
+  if (end === undefined) return undefined;
+  const length = end.offset + end.bytes.length;
+  const sorted = pieces.filter(({ offset }) => offset < length).sort((a, b) => a.offset - b.offset);
   let reached = 0;
-  for (const [offset, bytes] of [...pieces].sort(([a], [b]) => a - b)) {
-    if (offset > reached || reached >= length) break;
-    bytes.copy(whole, offset);
-    reached = Math.max(reached, offset + bytes.length);
-  }
-  return reached >= length ? whole : undefined;
+  for (const { offset, bytes } of sorted) if (offset <= reached) reached = Math.max(reached, offset + bytes.length);
+  if (reached < length) return undefined;
+  const whole = Buffer.alloc(length);
+  for (const { offset, bytes } of sorted) bytes.copy(whole, offset);
+  return whole;
 }

@@ -1,7 +1,8 @@
 /** One captured link-layer frame. */
 export interface Frame {
   readonly linkType: number;
-  readonly seconds: number;
+  /** Undefined for a record that has no time. */
+  readonly seconds: number | undefined;
   readonly nanoseconds: number;
   readonly bytes: Buffer;
   /** The snap length cut it short. */

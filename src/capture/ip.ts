@@ -55,3 +55,12 @@ export function skipExtensions(payload: IpPayload): IpPayload {
   }
   return bytes === payload.bytes ? payload : { ...payload, protocol, bytes };
 }
+
+/** Of a whole UDP datagram (RFC 768). An IPv4 address sums to the same in its mapped form. */
+export function checksumOf({ from, to, protocol, bytes }: IpPayload): 'right' | 'wrong' | 'none' {
+  if (protocol !== UDP || bytes.length < 8 || bytes.readUInt16BE(6) === 0) return 'none';
+  const all = Buffer.concat([from.toBytes(), to.toBytes(), bytes, Buffer.alloc(bytes.length % 2)]);
+  let total = UDP + bytes.length;
+  for (let at = 0; at < all.length; at += 2) total += all.readUInt16BE(at);
+  return total % 0xffff === 0 ? 'right' : 'wrong';
+}

@@ -31,3 +31,8 @@ export function ipPacketOf(linkType: number, frame: Buffer): Buffer | undefined 
   }
   return ETHERTYPES_OF_IP.includes(etherType) ? frame.subarray(start) : undefined;
 }
+
+/** What `tcpdump -i any` writes. */
+export function isCooked(linkType: number): boolean {
+  return linkType === 113 || linkType === 276;
+}

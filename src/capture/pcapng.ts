@@ -75,12 +75,17 @@ export class PcapngReader implements RecordReader {
     };
   }
 
-  /** It has no time of its own; 0 never moves the clock. */
   #simplePacket(body: Buffer): Frame {
     if (body.length < 4) throw new DamagedCapture('a packet block is too short');
     const length = this.#order.u32(body, 0);
     const bytes = body.subarray(4, 4 + length);
-    return { linkType: this.#interface(0).linkType, seconds: 0, nanoseconds: 0, bytes, cut: bytes.length < length };
+    return {
+      linkType: this.#interface(0).linkType,
+      seconds: undefined,
+      nanoseconds: 0,
+      bytes,
+      cut: bytes.length < length,
+    };
   }
 
   #interface(index: number): Interface {

@@ -3,7 +3,10 @@ import { monotonicMs } from '../clock.js';
 import { outputsOf } from '../config/conflicts.js';
 import { socketsOf } from '../config/listen-url.js';
 import type { RouteConfig } from '../config/settings.js';
+import { CaptureWatch } from '../diagnosis/capture-watch.js';
+import { listenerSnapshot, outputSnapshot, routeSnapshot } from '../diagnosis/route-snapshot.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
+import { createFormat } from '../formats/registry.js';
 import type { Log } from '../log/log.js';
 import { Datagram } from '../net/datagram.js';
 import { Output } from '../outputs/output.js';
@@ -17,6 +20,7 @@ import { RouteStats } from '../route/stats.js';
 import { VirtualClock } from '../route/virtual-clock.js';
 import type { Capture, CapturedDatagram } from './capture.js';
 import { Destinations } from './destinations.js';
+import { OffloadCheck } from './offload.js';
 
 const CUT = "cut short by the capture's snap length";
 const DEADLINES_PER_WAIT = 1000;
@@ -33,6 +37,8 @@ export interface ReplayOptions {
 export class Replay {
   readonly stats: RouteStats = new RouteStats();
   readonly outputs: Output[];
+  readonly watch: CaptureWatch;
+  readonly offload: OffloadCheck;
   readonly #capture: Capture;
   readonly #options: ReplayOptions;
   readonly #destinations: Destinations;
@@ -60,11 +66,19 @@ export class Replay {
           unixUs: (nowMs: number): number => capture.originSeconds * 1e6 + Math.round(nowMs * 1000),
         },
         createTransport: (outlet: Outlet): Transport =>
-          createTransport(outlet, PortableUdpLink.open, numberings.of(config.name, spec)),
+          createTransport(outlet, PortableUdpLink.open, () => numberings.of(config.name, spec)),
       });
     });
     const sinks = { outputs: this.outputs.slice(0, config.to.length), deadLetter: this.outputs[config.to.length] };
-    this.#route = new Route(config, { ...sinks, inlets: this.#destinations.inlets, stats: this.stats }, log);
+    this.#route = new Route(config, { ...sinks, inlets: this.#destinations.inlets, stats: this.stats });
+    this.watch = new CaptureWatch(config, () =>
+      routeSnapshot(
+        this.#route,
+        this.#destinations.inlets.map((inlet) => listenerSnapshot(inlet)),
+        this.outputs.map((output) => outputSnapshot(output, output.spec.url)),
+      ),
+    );
+    this.offload = new OffloadCheck(createFormat(config.format, config));
     this.#clock = new VirtualClock(this.#route);
   }
 
@@ -92,6 +106,8 @@ export class Replay {
     this.#clock.runUntil(timeMs);
     const path = this.#destinations.pathOf(captured);
     this.#route.receive(this.#datagram.fill(payload, from, fromPort), path, timeMs, cut ? CUT : undefined);
+    this.watch.tick(timeMs);
+    this.offload.add(payload);
   }
 
   async #pace(untilMs: number): Promise<void> {
@@ -120,7 +136,7 @@ export class Replay {
         clearInterval(watch);
         reject(
           new UserError(
-            `${output.spec.url} is down, for the cause logged above. Mend that, or raise --drain-timeout to wait longer`,
+            `${output.spec.url} is down: ${output.outage?.cause}. Fix that, or raise --drain-timeout to wait longer`,
             EXIT_FAILED,
           ),
         );

@@ -43,8 +43,8 @@ export async function openCapture(path: string, flags: Flags, listeners: readonl
 }
 
 export function nothingFound(path: string, capture: Capture): UserError {
-  const mend = `${path} has no datagram to that port. Leave --port out to see the ones that it has`;
-  return new UserError([...capture.warnings, mend].join('\n'));
+  const fix = `${path} has no datagram to that port. Leave --port out to see the ones that it has`;
+  return new UserError([...capture.warnings, fix].join('\n'));
 }
 
 /** Shows on a terminal how far `work` has read. */

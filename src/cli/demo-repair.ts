@@ -49,7 +49,7 @@ export async function demoRepair(): Promise<void> {
     ({ seq }) => `  ${lineOf(seq).padEnd(18)}${(LOST_LINES.includes(seq) ? 'lost' : '').padEnd(14)}${heard[seq] ?? ''}`,
   );
   const lines = [
-    'A producer sent statsd lines, which have no counter, through two reseqs and a lossy link between them.',
+    'A producer sent statsd lines, which have no sequence number, through two reseqs and a lossy link between them.',
     '',
     `  ${'sent'.padEnd(18)}${'on the link'.padEnd(14)}received`,
     ...rows,

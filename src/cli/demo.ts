@@ -59,7 +59,7 @@ async function demo(): Promise<void> {
     `  ${(left[row] ?? '').padEnd(COLUMN)}${right[row] ?? ''}`.trimEnd(),
   );
   const lines = [
-    `A producer sent shuffled JSON to reseq on ${url} (${io} I/O path), and a consumer read it over TCP.`,
+    `A producer sent shuffled JSON to reseq on ${url} (${io} I/O), and a consumer read it over TCP.`,
     '',
     `  ${'arrival order'.padEnd(COLUMN)}output order`,
     ...rows,

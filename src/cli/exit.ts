@@ -8,6 +8,10 @@ export function reportFailure(error: unknown): number {
   return error.exitCode;
 }
 
+export function warn(message: string): void {
+  process.stderr.write(`reseq: warning: ${inertText(message)}\n`);
+}
+
 /** Writes to standard output; a reader that has gone, such as `head`, is no error. */
 export function print(text: string): Promise<void> {
   process.stdout.once('error', (error: NodeJS.ErrnoException) => {

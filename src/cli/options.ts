@@ -1,6 +1,17 @@
 import { type Command, Option } from 'commander';
 import { defaultOf, flagOf, PROCESS_SETTINGS, ROUTE_SETTINGS, type Setting, type Table } from '../config/settings.js';
 
+export const DAEMON_NOTES = `Each setting is also an environment variable and a key in the config file:
+--gap-tolerance, RESEQ_GAP_TOLERANCE, gapTolerance.
+
+What comes out:
+  stdout, file:     JSON lines, each with a payload and facts about it.
+                    A terminal gets one short line for each instead.
+                    For plain payloads: --to 'stdout?encoding=raw'
+  udp://            Plain payloads, one in each datagram.
+  tcp://, unix:,    Plain payloads, each after a 4-byte big-endian length prefix.
+  tcp-listen://     For lines instead: --to 'tcp://HOST:PORT?framing=newline'`;
+
 function optionOf(key: string, setting: Setting): Option {
   const fallback = defaultOf(setting);
   const notes = [setting.repeatable && 'repeatable', fallback !== undefined && `default: ${fallback}`].filter(Boolean);

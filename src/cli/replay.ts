@@ -5,6 +5,7 @@ import { repairs } from '../config/listen-url.js';
 import { loadOneRoute, loadProcessConfig } from '../config/load.js';
 import { PROCESS_SETTINGS, type Table } from '../config/settings.js';
 import type { ValueType } from '../config/values.js';
+import { logFinding } from '../diagnosis/finding-log.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
 import { totalsOf } from '../observe/totals.js';
 import { droppedBy } from '../outputs/stats.js';
@@ -13,6 +14,9 @@ import { addCaptureOptions, nothingFound, openCapture, withProgress } from './ca
 import { reportFailure } from './exit.js';
 import { ProcessHost } from './host.js';
 import { addExamples, addOptions } from './options.js';
+
+/** Records that hold several datagrams make gaps that no setting can fix. */
+const FALSE_UNDER_OFFLOAD = ['step', 'gaps-everywhere', 'heavy-loss'];
 
 const factor: ValueType<number> = {
   parse(text: string): number {
@@ -31,7 +35,7 @@ const OPTIONS = {
 export function addReplayCommand(program: Command): void {
   const command = program
     .command('replay')
-    .description('run a capture through a route, on its own clock')
+    .description('put the datagrams of a capture file in order, and forward them')
     .action(replay);
   const { logLevel, drainTimeout } = PROCESS_SETTINGS;
   addOptions(command, {
@@ -65,12 +69,18 @@ async function replay(path: string, flags: Flags): Promise<void> {
     // Outputs that are still retrying would keep the process alive.
     await host.exit(reportFailure(error));
   }
-  for (const warning of capture.warnings) host.log.warn(warning);
-  const undelivered = sum(session.outputs.map(({ stats, unconfirmed }) => droppedBy(stats) + unconfirmed));
+  const { stats, outputs, offload, watch } = session;
+  const offloaded = stats.lost + stats.dropped.malformed > 0 ? offload.warning : undefined;
+  for (const warning of [...capture.warnings, offloaded ?? []].flat()) host.log.warn(warning);
+  const findings = watch.finish().filter(({ kind }) => offloaded === undefined || !FALSE_UNDER_OFFLOAD.includes(kind));
+  for (const finding of findings) logFinding(host.log, finding);
+  const undelivered = sum(outputs.map(({ stats, unconfirmed }) => droppedBy(stats) + unconfirmed));
   const totals = totalsOf(
-    [session.stats],
-    session.outputs.map(({ stats }) => stats),
+    [stats],
+    outputs.map(({ stats }) => stats),
   );
-  host.log[undelivered === 0 ? 'info' : 'error']({ ...totals, undelivered }, 'replayed');
-  await host.exit(undelivered === 0 ? 0 : EXIT_FAILED);
+  const failed = undelivered > 0 || stats.forwarded === 0;
+  const message = stats.forwarded === 0 ? 'replayed, but nothing was forwarded' : 'replayed';
+  host.log[failed ? 'error' : 'info']({ ...totals, undelivered }, message);
+  await host.exit(failed ? EXIT_FAILED : 0);
 }

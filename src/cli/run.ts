@@ -2,13 +2,14 @@ import type { Command } from 'commander';
 import { monotonicMs } from '../clock.js';
 import { DEFAULT_PLACE, type Flags } from '../config/layers.js';
 import { type Config, loadConfig } from '../config/load.js';
+import { misspeltVariables } from '../config/variables.js';
 import { Daemon } from '../daemon/daemon.js';
 import { EXIT_FAILED, UserError } from '../errors.js';
 import { totalsOf } from '../observe/totals.js';
 import { sum } from '../sum.js';
 import { VERSION } from '../version.js';
 import { ProcessHost } from './host.js';
-import { addDaemonOptions, addExamples } from './options.js';
+import { addDaemonOptions, addExamples, DAEMON_NOTES } from './options.js';
 
 /** One Ctrl-C comes twice under `npm start`: from the terminal, and passed on by npm. */
 const SAME_KEYPRESS_MS = 100;
@@ -19,7 +20,7 @@ export function addRunCommand(program: Command): void {
     .description('run the daemon (the default)')
     .action((flags: Flags) => new Service(() => loadConfig(flags, process.env)).run());
   addExamples(
-    addDaemonOptions(command),
+    addDaemonOptions(command).addHelpText('after', `\n${DAEMON_NOTES}`),
     'reseq run --listen udp://0.0.0.0:5000 --to tcp://127.0.0.1:9000 --timeout 50ms',
     'reseq run --format rtp --to udp://127.0.0.1:5004',
     'RESEQ_SEQ_FIELD=header.n reseq run --stream-field device',
@@ -56,6 +57,9 @@ class Service {
   }
 
   async #start(): Promise<void> {
+    const { path, fileIsEmpty } = this.#config;
+    if (fileIsEmpty) this.#host.log.warn({ path }, 'the config file is empty, so it changes no setting');
+    for (const warning of misspeltVariables(process.env)) this.#host.log.warn(warning);
     await this.#daemon.start();
     const addresses = await this.#addresses();
     const origins = [...this.#config.origins.routes.values()].flatMap((layer) => Object.values(layer));
@@ -110,6 +114,7 @@ class Service {
         listeners.filter(({ role }) => role === undefined).map(({ url }) => url),
       ),
       outputs: routes.flatMap(({ outputs }) => outputs.map(({ url }) => url)),
+      status: httpUrl && `${httpUrl}/`,
       metrics: httpUrl && `${httpUrl}/metrics`,
       io,
     };

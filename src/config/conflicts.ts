@@ -3,7 +3,7 @@ import { UserError } from '../errors.js';
 import { ownAddresses } from '../net/resolve.js';
 import { type Address, isGroup, isWildcard } from './address.js';
 import { type ListenSpec, listenUrl, socketsOf } from './listen-url.js';
-import type { OutputSpec } from './output-url.js';
+import { type OutputSpec, sendsDatagrams } from './output-url.js';
 import type { RouteConfig } from './settings.js';
 
 export function outputsOf(route: RouteConfig): OutputSpec[] {
@@ -57,10 +57,7 @@ export function checkConflicts(routes: RouteConfig[]): void {
   }
   for (const route of routes) {
     for (const output of outputsOf(route)) {
-      if (
-        (output.transport === 'udp' || output.transport === 'rist') &&
-        socketsOf(route.listen).some((spec) => hearsItself(spec, output))
-      ) {
+      if (sendsDatagrams(output) && socketsOf(route.listen).some((spec) => hearsItself(spec, output))) {
         throw new UserError(`route ${route.name} would send to its own listener, ${output.url}. Choose another port`);
       }
     }

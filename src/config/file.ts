@@ -25,6 +25,17 @@ function decode(bytes: Buffer): string {
     .replace(/(?<=(?:^|[:-])\s*)\u00a0/gm, ' ');
 }
 
+const MARKDOWN_FENCE = /^[ \t]*(```|~~~)\w*[ \t]*$/gm;
+/** Quoted text and YAML's own comments come first, so that nothing inside them is taken for a comment. */
+const QUOTE_OR_COMMENT = /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<!\S)#.*|(?<![^\s,{}[\]"])(\/\/.*|\/\*[\s\S]*?\*\/)/g;
+
+/** Blanks what is often pasted along: a Markdown fence, and comments in JSON. Lines and columns stay where they are. */
+function withoutWrapping(text: string): string {
+  const bare = text.replace(MARKDOWN_FENCE, '');
+  const blanked = bare.replace(QUOTE_OR_COMMENT, (match, comment?: string) => comment?.replace(/./g, ' ') ?? match);
+  return blanked.trimStart().startsWith('{') ? blanked : bare.replace(/^[ \t]*\/\/.*/gm, '');
+}
+
 function isPlainMap(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
@@ -37,7 +48,7 @@ export function readConfigFile(path: string): ConfigFile {
     const cause = codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error);
     throw new UserError(`cannot read ${path}: ${cause}. Check --config`);
   }
-  return new ConfigReader(path, decode(bytes)).read();
+  return new ConfigReader(path, withoutWrapping(decode(bytes))).read();
 }
 
 class ConfigReader {

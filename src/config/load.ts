@@ -85,10 +85,14 @@ function parseRoute(name: string, layer: Layer): RouteConfig {
   checkRepair(values, place);
   if (values.timeField !== undefined) checkTimed(values, place);
   if (values.seqBits !== undefined && values.seqRange !== undefined) {
-    throw new UserError(`${place('seqRange')}: --seq-bits also says where the counter wraps. Give only one of them`);
+    throw new UserError(
+      `${place('seqRange')}: --seq-bits also says where the sequence number wraps. Give only one of them`,
+    );
   }
   if (values.seqStep >= format.counter.half) {
-    throw new UserError(`${place('seqStep')}: this is half the counter's range or more. Choose a smaller step`);
+    throw new UserError(
+      `${place('seqStep')}: this is half the range of the sequence number, or more. Choose a smaller step`,
+    );
   }
   const streamBy = values.streamBy ?? [...format.streamBy];
   if (streamBy.includes('id') && format.nameId === undefined) {
@@ -96,7 +100,7 @@ function parseRoute(name: string, layer: Layer): RouteConfig {
   }
   if (typeof values.start !== 'string' && !format.counter.shows(values.start)) {
     throw new UserError(
-      `${place('start')}: this format's counter never shows ${values.start}. Choose a number that it does`,
+      `${place('start')}: this format has no sequence number ${values.start}. Choose one within its range`,
     );
   }
   return { name, ...values, streamBy };
@@ -126,7 +130,7 @@ function checkTimed(values: RouteValues, place: (key: string) => string): void {
   );
   if (forCounters !== undefined) {
     throw new UserError(
-      `${place(forCounters)}: this is for a counter, and --time-field orders by time. Give only one of them`,
+      `${place(forCounters)}: this is for a sequence number, and --time-field orders by time. Give only one of them`,
     );
   }
   if (values.timeout === 0) {

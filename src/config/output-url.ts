@@ -1,11 +1,13 @@
+import { isatty } from 'node:tty';
 import { UserError } from '../errors.js';
 import { hostAndPort } from '../net/host.js';
+import { STDOUT_FD } from '../net/stdio.js';
 import { type Address, isGroup, type Options, parseAddress, parseUrl, showUrl, urlSchema } from './address.js';
 import { checkRistPort } from './listen-url.js';
 import { anyText, choice, duration, integer, size, type ValueType, within } from './values.js';
 
 const OPTIONS = {
-  encoding: choice(['raw', 'json', 'msgpack']),
+  encoding: choice(['raw', 'json', 'msgpack', 'text']),
   framing: choice(['u32be', 'u16be', 'newline', 'none']),
   queue: within(size, 1024),
   overflow: choice(['drop-oldest', 'drop-newest']),
@@ -56,9 +58,20 @@ function parseDestination(text: string): Destination & { url: string } {
   );
 }
 
-function defaultFraming({ transport }: Destination, encoding: Encoding, stripped: boolean): Framing {
-  if (encoding === 'json') return 'newline';
-  if (transport === 'udp' || transport === 'rist') return 'none';
+export function sendsDatagrams<Spec extends Destination>(spec: Spec): spec is Spec & Address {
+  return spec.transport === 'udp' || spec.transport === 'rist';
+}
+
+function defaultEncoding({ transport }: Destination, given: Given, networkEncoding: Encoding): Encoding {
+  if (given.strip !== undefined) return 'raw';
+  if (transport === 'stdout' && given.framing === undefined && isatty(STDOUT_FD)) return 'text';
+  return transport === 'stdout' || transport === 'file' ? 'json' : networkEncoding;
+}
+
+function defaultFraming(destination: Destination, encoding: Encoding, stripped: boolean): Framing {
+  const { transport } = destination;
+  if (encoding === 'json' || encoding === 'text') return 'newline';
+  if (sendsDatagrams(destination)) return 'none';
   if (encoding !== 'raw' || (transport !== 'stdout' && transport !== 'file')) return 'u32be';
   return stripped ? 'none' : 'newline';
 }
@@ -99,10 +112,8 @@ function outputType(networkEncoding: Encoding): ValueType<OutputSpec> {
     parse(text: string): OutputSpec {
       const [base, given] = parseUrl(text, OPTIONS);
       const destination = parseDestination(base);
-      const local = destination.transport === 'stdout' || destination.transport === 'file';
-      const stripped = given.strip !== undefined;
-      const encoding = given.encoding ?? (stripped ? 'raw' : local ? 'json' : networkEncoding);
-      const framing = defaultFraming(destination, encoding, stripped);
+      const encoding = given.encoding ?? defaultEncoding(destination, given, networkEncoding);
+      const framing = defaultFraming(destination, encoding, given.strip !== undefined);
       const defaults = { encoding, framing, queue: DEFAULT_QUEUE_BYTES, overflow: 'drop-oldest' } as const;
       const spec = { ...destination, ...defaults, ...given };
       check(spec);

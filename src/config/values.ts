@@ -98,12 +98,18 @@ export function wordOr<const Word extends string, Value>(
 
 export const anyText: ValueType<string> = { parse: String, show: String, schema: { type: ['string', 'integer'] } };
 
-/** The mend for an unknown name: the nearest known one, or else all of them. */
-export function advise(text: string, names: readonly string[]): string {
+/** The name that `text` is most likely a slip for, if any is that close. */
+export function nearest(text: string, names: readonly string[]): string | undefined {
   const bare = (name: string): string => name.toLowerCase().replace(/[-_ ]/g, '');
   const edits = names.map((name) => editDistance(bare(text).slice(0, 64), bare(name)));
   const fewest = Math.min(...edits);
-  if (fewest <= Math.min(2, text.length / 2)) return `Did you mean ${names[edits.indexOf(fewest)]}?`;
+  return fewest <= Math.min(2, text.length / 2) ? names[edits.indexOf(fewest)] : undefined;
+}
+
+/** The fix for an unknown name: the nearest known one, or else all of them. */
+export function advise(text: string, names: readonly string[]): string {
+  const name = nearest(text, names);
+  if (name !== undefined) return `Did you mean ${name}?`;
   return names.length === 0 ? 'None is taken here' : `Choose from ${names.join(', ')}`;
 }
 

@@ -1,10 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Config } from '../config/load.js';
+import type { RouteConfig } from '../config/settings.js';
 import { messageOf, UserError } from '../errors.js';
 import type { IoPath } from '../listeners/io-path.js';
 import type { Log } from '../log/log.js';
 import { endpointsOf, type Observed } from '../observe/endpoints.js';
 import { HttpServer } from '../observe/http-server.js';
+import { Monitor } from '../observe/monitor.js';
 import { mergeSnapshots, type Snapshot } from '../observe/snapshot.js';
 import { mergePages, type StreamsPage, type StreamsQuery } from '../observe/streams.js';
 import { sum } from '../sum.js';
@@ -24,6 +26,7 @@ export interface DaemonHost extends WorkerEvents {
 /** The routes on their threads, and the HTTP server. It knows nothing of signals or exit codes. */
 export class Daemon implements Observed {
   ready: boolean = false;
+  readonly monitor: Monitor;
   readonly #host: DaemonHost;
   readonly #first: Config;
   readonly #io: IoPath;
@@ -40,8 +43,7 @@ export class Daemon implements Observed {
   /** `onOutputsGone` is called when nothing can ever be delivered again. */
   constructor(config: Config, host: DaemonHost, onOutputsGone?: () => void) {
     const { io, fallback } = chooseIo(config.process.io);
-    if (fallback !== undefined)
-      host.log.info({ cause: fallback }, 'the batch I/O path is not available; using the portable one');
+    if (fallback !== undefined) host.log.info({ cause: fallback }, 'batch I/O is not available; using portable I/O');
     const { workers, logLevel } = config.process;
     const others = Array.from({ length: workers - 1 }, (_, index) =>
       remoteShard({ index: index + 1, io: io.name, logLevel }, host),
@@ -55,6 +57,11 @@ export class Daemon implements Observed {
       this.#config.routes.every(({ to }) => to.every(({ transport }) => transport === 'stdout'));
     this.#shards = [new Shard(io, host.log, () => onlyStdout() && onOutputsGone?.()), ...others];
     this.#rollout = new Rollout(this.#shards, io, host.log);
+    this.monitor = new Monitor(this, host.log);
+  }
+
+  get routes(): readonly RouteConfig[] {
+    return this.#config.routes;
   }
 
   get httpUrl(): string | undefined {
@@ -70,6 +77,7 @@ export class Daemon implements Observed {
       this.#http = new HttpServer(endpointsOf(this), this.#host.log);
       await this.#http.listen(metrics);
     }
+    this.monitor.start();
     this.ready = true;
   }
 
@@ -84,8 +92,11 @@ export class Daemon implements Observed {
       const config = load();
       // Most likely it is being written, or its writing failed.
       if (config.fileIsEmpty && !this.#config.fileIsEmpty) throw new UserError(`${config.path} is empty`);
+      // What has gone wrong so far belongs to the old settings, and what follows to the new.
+      await this.monitor.check();
       await this.#rollout.apply(config);
       this.#config = config;
+      await this.monitor.check();
       const stuck = FIXED_AT_START.filter(
         (key) => JSON.stringify(config.process[key]) !== JSON.stringify(this.#first.process[key]),
       );
@@ -109,9 +120,11 @@ export class Daemon implements Observed {
   /** Reads what is in the sockets, flushes every stream, and waits for the outputs. Returns how many datagrams that lost. */
   async stop(): Promise<number> {
     this.ready = false;
+    this.monitor.stop();
     await Promise.all(this.#shards.map((shard) => shard.stopReading()));
     const left = await Promise.all(this.#shards.map((shard) => shard.close(this.#config.process.drainTimeout)));
     this.#http?.close();
+    await this.monitor.check();
     return sum(left);
   }
 

@@ -112,7 +112,7 @@ export class OutputPool {
       stats,
       clock: REAL_CLOCK,
       createTransport: (outlet: Outlet): Transport =>
-        createTransport(outlet, this.#io.openUdpLink, this.#numberings.of(config.name, spec)),
+        createTransport(outlet, this.#io.openUdpLink, () => this.#numberings.of(config.name, spec)),
       onGone: this.#onGone,
     });
   }
@@ -127,7 +127,7 @@ export class OutputPool {
         if (pooled.state.name === 'taking-over') await pooled.output.open();
         if (pooled.state.name === 'taking-over') pooled.state = { name: 'open' };
       } catch (error) {
-        pooled.output.complain('cannot open; queueing and retrying', { cause: messageOf(error) });
+        pooled.output.failed(messageOf(error));
         backoff.retry(open);
       }
     };

@@ -21,7 +21,7 @@ function whyWhole(route: RouteConfig, portsShareable: boolean): string | undefin
   if (isGroup(route.listen[0]!.host)) return 'it listens to a multicast group';
   const single = outputsOf(route).find(({ transport }) => !SPREADABLE_OUTPUTS.includes(transport));
   if (single !== undefined) return `the output ${single.url} cannot be shared`;
-  return portsShareable ? undefined : 'sharing a port needs the batch I/O path';
+  return portsShareable ? undefined : 'sharing a port needs --io batch';
 }
 
 /** Deals routes out to the least busy workers. One that runs already stays where it is, and so keeps its state. */

@@ -1,9 +1,12 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { monotonicMs } from '../clock.js';
+import { sendsDatagrams } from '../config/output-url.js';
+import { listenerSnapshot, outputSnapshot, type RouteSnapshot, routeSnapshot } from '../diagnosis/route-snapshot.js';
 import type { IoPath } from '../listeners/io-path.js';
 import type { Log } from '../log/log.js';
 import { OwnSenders } from '../net/own-senders.js';
 import { fetchSocketTable } from '../net/socket-table.js';
-import type { MovedCounts, OutputSnapshot, RouteSnapshot, ShardSnapshot } from '../observe/snapshot.js';
+import type { MovedCounts, ShardSnapshot } from '../observe/snapshot.js';
 import { type StreamsPage, type StreamsQuery, topStreams } from '../observe/streams.js';
 import { Route } from '../route/route.js';
 import { type Inlet, RouteStats } from '../route/stats.js';
@@ -11,7 +14,7 @@ import { batchDelayMsOf } from './batch-delay.js';
 import { ListenerPool, type PooledListener } from './listener-pool.js';
 import { LiveRoute } from './live-route.js';
 import { OutputPool } from './output-pool.js';
-import type { OutputPlan, RoutePlan, ShardPlan } from './plan.js';
+import type { RoutePlan, ShardPlan } from './plan.js';
 import { rtcpSender } from './rtcp-sender.js';
 
 interface Running {
@@ -115,13 +118,17 @@ export class Shard {
     this.#outputs.reopen();
   }
 
+  /** One route at a time, so that no datagram waits for all of them. */
   async snapshot(): Promise<ShardSnapshot> {
     await this.#readKernelDrops();
-    return {
-      routes: this.#running.map((running) => this.#snapshotOf(running)),
-      movedAway: this.#movedAway,
-      reloadDropped: this.#outputs.reloadDropped,
-    };
+    const all = this.#running;
+    const routes: RouteSnapshot[] = [];
+    for (const running of all) {
+      routes.push(this.#snapshotOf(running));
+      await nextTurn();
+      if (all !== this.#running) return this.snapshot();
+    }
+    return { routes, movedAway: this.#movedAway, reloadDropped: this.#outputs.reloadDropped };
   }
 
   async streams(query: StreamsQuery): Promise<StreamsPage> {
@@ -142,15 +149,13 @@ export class Shard {
       listeners.map(({ inlet }) => inlet),
     );
     const outputs = plan.outputs.map(({ key }) => this.#outputs.get(key));
-    const ownSenders = outputs.some(({ spec }) => spec.transport === 'udp' || spec.transport === 'rist')
-      ? new OwnSenders(config.name)
-      : undefined;
+    const ownSenders = outputs.some(({ spec }) => sendsDatagrams(spec)) ? new OwnSenders(config.name) : undefined;
     const deadLetter = config.deadLetter && outputs.pop();
     const log = this.#log.child({ route: config.name });
     const byPath = inlets.map((inlet) => listeners.find((pooled) => pooled.inlet === inlet)?.listener);
     const wiring = { inlets, outputs, deadLetter, stats, ownSenders, sendRtcp: rtcpSender(byPath, log) };
     old?.live.route.reconfigure(config, wiring, monotonicMs());
-    const live = old?.live ?? new LiveRoute(new Route(config, wiring, log), this.#io);
+    const live = old?.live ?? new LiveRoute(new Route(config, wiring), this.#io);
     live.listenTo(byPath, batchDelayMsOf(config));
     return { plan, stats, listeners, inlets, live };
   }
@@ -169,35 +174,14 @@ export class Shard {
     }
   }
 
-  #snapshotOf({ plan, live, stats, listeners }: Running): RouteSnapshot {
-    return {
-      ...structuredClone(stats),
-      name: plan.config.name,
-      streams: live.route.streams.size,
-      maxStreams: plan.config.maxStreams,
-      timeoutMs: live.route.timeoutMs,
-      listeners: listeners.map((pooled) => ({
-        url: pooled.inlet.url,
-        role: pooled.inlet.repairSocket?.role,
-        received: pooled.inlet.received,
-        first: pooled.inlet.first,
-        kernelDropped: (this.#kernelDrops.get(pooled) ?? 0) + pooled.listener.overflowedEarly,
-      })),
-      outputs: plan.outputs.map((output) => this.#outputSnapshot(output)),
-    };
-  }
-
-  #outputSnapshot({ key, label, spec }: OutputPlan): OutputSnapshot {
-    const { stats, transport, consumers } = this.#outputs.get(key);
-    const queueLimitBytes = spec.queue * Math.max(1, consumers);
-    return {
-      ...structuredClone(stats),
-      label,
-      url: transport.boundUrl ?? spec.url,
-      up: transport.up,
-      consumers,
-      queueLimitBytes,
-    };
+  #snapshotOf({ plan, live, listeners }: Running): RouteSnapshot {
+    return routeSnapshot(
+      live.route,
+      listeners.map((pooled) =>
+        listenerSnapshot(pooled.inlet, (this.#kernelDrops.get(pooled) ?? 0) + pooled.listener.overflowedEarly),
+      ),
+      plan.outputs.map(({ key, label }) => outputSnapshot(this.#outputs.get(key), label)),
+    );
   }
 }
 

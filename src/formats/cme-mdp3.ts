@@ -8,6 +8,12 @@ export const cmeMdp3: Format = {
   counter: Counter.ofBits(32),
   isMarketData: true,
   streamBy: [],
+  /** The messages, each with its size in front, fill the packet exactly. */
+  isTypical(payload: Buffer): boolean {
+    let end = HEADER_BYTES;
+    while (end + 2 <= payload.length && payload.readUInt16LE(end) > 0) end += payload.readUInt16LE(end);
+    return end === payload.length && end > HEADER_BYTES;
+  },
   read(payload: Buffer, header: Header): Verdict {
     if (payload.length < HEADER_BYTES) return header.malformed('shorter than an MDP 3.0 packet header');
     header.seq = payload.readUInt32LE(0);

@@ -11,8 +11,6 @@ const DOT = 0x2e;
 const SEQ = 0;
 const STREAM = 1;
 const COUNT = 2;
-const MAX_FIELDS_LISTED = 20;
-const MAX_FIELD_NAME_LENGTH = 60;
 
 /**
  * The dotted paths that a scan looks for, and where it found their values.
@@ -61,9 +59,8 @@ export class Wanted {
  * keeps 64-bit numbers exact, and gives keys and extensions nothing to act on.
  */
 export interface Syntax {
-  /** Why a datagram that `scan` refuses is malformed. */
-  readonly refusal: string;
-  scan(payload: Buffer, wanted: Wanted): boolean;
+  /** Returns why the datagram is malformed, if it is. */
+  scan(payload: Buffer, wanted: Wanted): string | undefined;
   integer(payload: Buffer, start: number, end: number): Seq | undefined;
   /** A number or a string as it would be written; anything else as something that is no time. */
   timeText(payload: Buffer, start: number, end: number): string;
@@ -89,7 +86,8 @@ export function documentFormat(fields: Fields, syntaxOf: (payload: Buffer) => Sy
     read(payload: Buffer, header: Header): Verdict {
       const syntax = syntaxOf(payload);
       wanted.found = 0;
-      if (!syntax.scan(payload, wanted)) return header.malformed(syntax.refusal);
+      const fault = syntax.scan(payload, wanted);
+      if (fault !== undefined) return header.malformed(fault);
       if (wanted.found !== wanted.all) {
         return header.malformed(lacks.find((_, index) => wanted.all & ~wanted.found & (1 << index))!);
       }
@@ -103,14 +101,6 @@ export function documentFormat(fields: Fields, syntaxOf: (payload: Buffer) => Sy
       if (streamField === undefined || verdict !== 'sequenced') return verdict;
       return syntax.addId(payload, starts[STREAM]!, ends[STREAM]!, header);
     },
-    fieldsOf(payload: Buffer): string[] {
-      const syntax = syntaxOf(payload);
-      try {
-        return syntax.scan(payload, wanted) ? pathsIn(syntax.decode(payload), '', []) : [];
-      } catch {
-        return [];
-      }
-    },
   };
 }
 
@@ -123,13 +113,4 @@ function checkPath(path: string | undefined): void {
     throw new UserError(`"${path}" is a pattern for --format text. Use that format, or name a key such as seq`);
   }
   if (path.split('.').includes('')) throw new UserError(`"${path}" is not a key or a dotted path such as header.seq`);
-}
-
-function pathsIn(value: unknown, prefix: string, paths: string[]): string[] {
-  for (const [key, inner] of Object.entries(value as object)) {
-    if (paths.length >= MAX_FIELDS_LISTED) break;
-    if (inner?.constructor === Object) pathsIn(inner, `${prefix}${key}.`, paths);
-    else paths.push(`${prefix}${key}`.slice(0, MAX_FIELD_NAME_LENGTH));
-  }
-  return paths;
 }

@@ -14,7 +14,7 @@ export class Header {
   seq: Seq = 0;
   count: number = 1;
   ends: boolean = false;
-  /** Why the datagram is malformed; or, if it is unsequenced, a warning to give once. Never text from the network. */
+  /** Why the datagram is malformed; or why it is unsequenced, unless its kind never has a number. Never text from the network. */
   remark: string | undefined = undefined;
   readonly idBytes: Buffer = Buffer.alloc(MAX_ID_BYTES + 4);
   idLength: number = 0;
@@ -70,8 +70,8 @@ export interface Format {
   senderOf?(datagram: Datagram): string;
   /** How a stream id is shown. Absent if the format reads none. */
   nameId?(id: Buffer): string;
-  /** The fields that a datagram does have, for the log. May be slow. */
-  fieldsOf?(payload: Buffer): string[];
+  /** Whether a datagram bears this protocol's marks, beyond those that `read` needs. For guessing a format. */
+  isTypical?(payload: Buffer): boolean;
 }
 
 export function fingerprintOf(datagram: Datagram, format: Format): number {

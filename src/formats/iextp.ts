@@ -13,6 +13,8 @@ export const iextp: Format = {
   nameId: (id: Buffer): string => `${id.readUInt16LE(0)}/${id.readUInt32LE(2)}/${id.readUInt32LE(6)}`,
   /** The messages alone: the header has the time of sending, which differs in a resend. */
   fingerprint: (datagram: Datagram): number => datagram.fingerprint(HEADER_BYTES),
+  isTypical: (payload: Buffer): boolean =>
+    payload[1] === 0 && payload.readUInt16LE(12) === payload.length - HEADER_BYTES,
   read(payload: Buffer, header: Header): Verdict {
     if (payload.length < HEADER_BYTES || payload[0] !== 1) return header.malformed('no IEX-TP version 1 header');
     header.seq = u64le(payload, 24);

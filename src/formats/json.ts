@@ -16,6 +16,13 @@ const BYTE_ORDER_MARK = 0xef;
 /** The bytes of numbers and bare words. Their spelling is not checked: Python, for one, writes NaN. */
 const IN_A_WORD = Uint8Array.from({ length: 256 }, (_, byte) => Number(/[\w.+-]/.test(String.fromCharCode(byte))));
 
+const BROKEN_JSON = `the JSON is cut off or invalid, or has over ${MAX_DEPTH} levels`;
+export const SECOND_DOCUMENT = 'a second JSON object follows the first';
+
+function opensAt(bytes: Buffer, at: number): boolean {
+  return bytes[at] === OPEN_OBJECT || bytes[at] === OPEN_ARRAY;
+}
+
 export function looksLikeJson(payload: Buffer): boolean {
   // No MessagePack map or array begins with an ASCII byte.
   return payload.length === 0 || payload[0]! < 0x80 || payload[0] === BYTE_ORDER_MARK;
@@ -113,14 +120,15 @@ function wholeFloat(text: string): Seq | undefined {
 }
 
 export const JSON_SYNTAX: Syntax = {
-  refusal: `not one whole JSON object, at most ${MAX_DEPTH} levels deep`,
-
-  scan(payload: Buffer, wanted: Wanted): boolean {
+  scan(payload: Buffer, wanted: Wanted): string | undefined {
     const marked = payload[0] === BYTE_ORDER_MARK && payload[1] === 0xbb && payload[2] === 0xbf;
     const start = skipSpace(payload, marked ? 3 : 0);
-    if (payload[start] !== OPEN_OBJECT && payload[start] !== OPEN_ARRAY) return false;
+    if (!opensAt(payload, start)) return 'not a JSON object';
     const end = scanMembers(payload, start, 0, wanted, wanted.all, 0);
-    return end !== BROKEN && skipSpace(payload, end) === payload.length;
+    if (end === BROKEN) return BROKEN_JSON;
+    const next = skipSpace(payload, end);
+    if (next === payload.length) return undefined;
+    return opensAt(payload, next) ? SECOND_DOCUMENT : 'other bytes follow the JSON object';
   },
 
   integer(payload: Buffer, start: number, end: number): Seq | undefined {

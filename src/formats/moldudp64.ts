@@ -1,5 +1,6 @@
 import { Counter } from '../order/counter.js';
 import { u64be } from './binary.js';
+import { isText } from './content.js';
 import type { Format, Header, Verdict } from './format.js';
 import { namePadded } from './values.js';
 
@@ -12,6 +13,12 @@ export const moldudp64: Format = {
   isMarketData: true,
   streamBy: ['id'],
   nameId: namePadded,
+  /** The session is text, and the messages fill the datagram exactly. */
+  isTypical(payload: Buffer): boolean {
+    let end = HEADER_BYTES;
+    while (end + 2 <= payload.length) end += 2 + payload.readUInt16BE(end);
+    return end === payload.length && isText(payload.subarray(0, 10));
+  },
   read(payload: Buffer, header: Header): Verdict {
     if (payload.length < HEADER_BYTES) return header.malformed('shorter than a MoldUDP64 header');
     const count = payload.readUInt16BE(18);

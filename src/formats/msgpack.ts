@@ -114,12 +114,12 @@ function nanosecondsOf(data: Buffer): bigint | undefined {
   return data.length === 12 ? data.readBigInt64BE(4) * billion + BigInt(data.readUInt32BE(0)) : undefined;
 }
 
-export const MSGPACK_SYNTAX: Syntax = {
-  refusal: `not one whole MessagePack map or array, at most ${MAX_DEPTH} levels deep`,
+const NOT_MSGPACK = 'not a MessagePack map or array';
 
-  scan(payload: Buffer, wanted: Wanted): boolean {
-    if (payload.length === 0 || KINDS[payload[0]!]! < ARRAY) return false;
-    return scanValue(payload, 0, 0, wanted, wanted.all, 0) === payload.length;
+export const MSGPACK_SYNTAX: Syntax = {
+  scan(payload: Buffer, wanted: Wanted): string | undefined {
+    const opens = payload.length > 0 && KINDS[payload[0]!]! >= ARRAY;
+    return opens && scanValue(payload, 0, 0, wanted, wanted.all, 0) === payload.length ? undefined : NOT_MSGPACK;
   },
 
   integer(payload: Buffer, start: number, end: number): Seq | undefined {
@@ -146,6 +146,6 @@ export const MSGPACK_SYNTAX: Syntax = {
   },
 
   decode(payload: Buffer): unknown {
-    return new Unpackr({ useRecords: false, structuredClone: false }).unpack(payload);
+    return new Unpackr({ useRecords: false, structuredClone: false, mapsAsObjects: true }).unpack(payload);
   },
 };

@@ -4,6 +4,7 @@ import type { Format, Header, Verdict } from './format.js';
 const V5_HEADER_BYTES = 24;
 const V9_HEADER_BYTES = 20;
 const IPFIX = 10;
+export const IPFIX_REMARK = 'IPFIX numbers its records, but its header does not count them';
 
 /** NetFlow version 5, which numbers flows, and version 9, which numbers datagrams (RFC 3954). */
 export const netflow: Format = {
@@ -22,7 +23,7 @@ export const netflow: Format = {
       return header.addId(payload, 16, 4);
     }
     if (version !== IPFIX) return header.malformed('no NetFlow version 5 or 9 header');
-    header.remark = 'IPFIX numbers records but does not count them in its header, so it passes through unordered';
+    header.remark = IPFIX_REMARK;
     return 'unsequenced';
   },
 };

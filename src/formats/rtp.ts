@@ -1,12 +1,28 @@
 import { wordAt } from '../net/bytes.js';
 import type { Datagram } from '../net/datagram.js';
 import { Counter } from '../order/counter.js';
+import { isMpegTs, isText } from './content.js';
 import type { Format, Header, Verdict } from './format.js';
 import { RTP_HEADER_BYTES, rtpPayloadEnd, rtpPayloadStart } from './rtp-header.js';
 
 /** RFC 7983: STUN, ZRTP, DTLS and TURN channels may share the port. */
 function sharesThePort(first: number): boolean {
   return first <= 3 || (first >= 16 && first <= 79);
+}
+
+const STUN_HEADER_BYTES = 20;
+const TURN_HEADER_BYTES = 4;
+const MAX_PADDING_BYTES = 3;
+
+/** Whether a datagram that `sharesThePort` is what its first byte claims. A few bytes are a keep-alive. */
+function isCompanion(payload: Buffer): boolean {
+  if (payload.length <= TURN_HEADER_BYTES) return true;
+  const first = payload[0]!;
+  const rest = payload.length - payload.readUInt16BE(2);
+  if (first <= 3) return rest === STUN_HEADER_BYTES;
+  if (first >= 64)
+    return rest >= TURN_HEADER_BYTES && rest <= TURN_HEADER_BYTES + MAX_PADDING_BYTES && !isMpegTs(payload);
+  return !isText(payload);
 }
 
 /** RTP (RFC 3550), SRTP too. RTCP on the same port (RFC 5761) passes through. */
@@ -21,7 +37,10 @@ export const rtp: Format = {
     return datagram.fingerprint(start, rtpPayloadEnd(payload, start), wordAt(payload, 4));
   },
   read(payload: Buffer, header: Header): Verdict {
-    if (payload.length === 0 || sharesThePort(payload[0]!)) return 'unsequenced';
+    if (payload.length === 0 || sharesThePort(payload[0]!)) {
+      if (!isCompanion(payload)) header.remark = 'not RTP';
+      return 'unsequenced';
+    }
     if (payload[0]! >> 6 !== 2) return header.malformed('not RTP version 2');
     if (payload[1]! >= 192 && payload[1]! <= 223) return 'unsequenced';
     if (payload.length < RTP_HEADER_BYTES) return header.malformed('shorter than an RTP header');

@@ -31,8 +31,8 @@ export function decimalAt(bytes: Buffer, start: number, end: number): Seq | unde
 
 /** Checks and stores a number that a sender wrote out, and so may be anything. */
 export function setSeq(header: Header, seq: Seq | undefined, counter: Counter): Verdict {
-  if (seq === undefined) return header.malformed('the number is not a whole number from 0 to 2^64 - 1');
-  if (!counter.shows(seq)) return header.malformed('the number does not fit --seq-bits or --seq-range');
+  if (seq === undefined) return header.malformed('the sequence number is not a whole number from 0 to 2^64 - 1');
+  if (!counter.shows(seq)) return header.malformed('the sequence number does not fit --seq-bits or --seq-range');
   header.seq = seq;
   return 'sequenced';
 }

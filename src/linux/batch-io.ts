@@ -84,7 +84,7 @@ async function adopt(
     // Before the loop turns, or it would read datagrams that nobody takes.
     const setReading = readSwitchOf(socket);
     if (setReading === undefined)
-      throw new Error(`Node ${process.version} does not fit the batch path. Use --io portable`);
+      throw new Error(`Node ${process.version} does not work with batch I/O. Use --io portable`);
     setReading(false);
     await listening;
     // libuv has switched this on, which would let another program take the port's traffic.

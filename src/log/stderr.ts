@@ -28,11 +28,12 @@ export class StderrLines {
 }
 
 export function readable(line: string): string {
-  const { level, time, msg, pid: _pid, hint, ...fields } = JSON.parse(line) as Record<string, unknown>;
+  const { level, time, msg, pid: _pid, evidence, hint, ...fields } = JSON.parse(line) as Record<string, unknown>;
   const pairs = Object.entries(fields).map(([key, value]) => `${key}=${plain(value)}`);
   const label = levels.labels[level as number]!.toUpperCase().padEnd(5);
   const head = `${new Date(time as number).toTimeString().slice(0, 8)} ${label} ${msg}`;
-  const lines = [[head, ...pairs].join('  '), ...(hint === undefined ? [] : [`${' '.repeat(15)}${hint}`])];
+  const notes = [evidence, hint].flatMap((note) => (note === undefined ? [] : `${' '.repeat(15)}${note}`));
+  const lines = [[head, ...pairs].join('  '), ...notes];
   return `${lines.map(inertText).join('\n')}\n`;
 }
 

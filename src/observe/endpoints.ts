@@ -1,12 +1,15 @@
 import { inertJson } from '../text.js';
 import type { Endpoint, Reply } from './http-server.js';
 import { Metrics } from './metrics.js';
+import type { Monitor } from './monitor.js';
+import { pageEndpoints } from './page-files.js';
 import type { Snapshot } from './snapshot.js';
-import { pageEndpoints, statusOf } from './status-page.js';
+import { statusOf } from './status.js';
 import { parseStreamsQuery, type StreamsPage, type StreamsQuery } from './streams.js';
 
 export interface Observed {
   readonly ready: boolean;
+  readonly monitor: Monitor;
   snapshot(): Promise<Snapshot>;
   streams(query: StreamsQuery): Promise<StreamsPage>;
 }
@@ -32,7 +35,7 @@ export function endpointsOf(daemon: Observed): Map<string, Endpoint> {
     ['/streams', { costly: true, reply: streams }],
     [
       '/status',
-      { costly: true, reply: async (): Promise<Reply> => json(statusOf(await daemon.snapshot(), daemon.ready)) },
+      { costly: true, reply: async (): Promise<Reply> => json(statusOf(await daemon.monitor.check(), daemon.ready)) },
     ],
     ...pageEndpoints(),
   ]);

@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { collectDefaultMetrics, type Metric, Registry } from 'prom-client';
+import type { ListenerSnapshot, OutputSnapshot, RouteSnapshot } from '../diagnosis/route-snapshot.js';
 import { BUCKETS_MS, type Histogram } from '../route/stats.js';
 import { VERSION } from '../version.js';
-import type { ListenerSnapshot, OutputSnapshot, RouteSnapshot, Snapshot } from './snapshot.js';
+import type { Snapshot } from './snapshot.js';
 
 /** prom-client samples the event loop on a timer; its default of 10 ms would be most of an idle daemon's CPU time. */
 const EVENT_LOOP_SAMPLE_MS = 250;
@@ -58,20 +59,21 @@ const FAMILIES: Family[] = [
   ['received_total', 'counter', 'Datagrams read from the sockets.', route((r) => r.received)],
   ['received_bytes_total', 'counter', 'Payload bytes read from the sockets.', route((r) => r.receivedBytes)],
   ['forwarded_total', 'counter', 'Datagrams handed to the outputs.', route((r) => r.forwarded)],
+  ['unsequenced_total', 'counter', 'Datagrams forwarded without ordering, because they have no sequence number.', route((r) => r.unsequenced)],
   ['reordered_total', 'counter', 'Datagrams that came after a higher number, in time to be put in order.', route((r) => r.reordered)],
   ['dropped_total', 'counter', 'Datagrams that the route dropped.', route((r) => r.dropped)],
   ['gaps_total', 'counter', 'Gaps given up.', route((r) => r.gaps)],
-  ['lost_total', 'counter', 'Numbers given up.', route((r) => r.lost)],
-  ['expected_total', 'counter', 'Numbers that the streams have passed, forwarded or lost.', route((r) => r.expected)],
+  ['lost_total', 'counter', 'Sequence numbers given up.', route((r) => r.lost)],
+  ['expected_total', 'counter', 'Sequence numbers that the streams have passed, forwarded or lost.', route((r) => r.expected)],
   ['resets_total', 'counter', 'Sender restarts followed.', route((r) => r.resets)],
-  ['repaired_total', 'counter', 'Datagrams that were lost, got back and forwarded.', route((r) => by('method', r.repair.repaired))],
+  ['repaired_total', 'counter', 'Datagrams that were lost, recovered and forwarded.', route((r) => by('method', r.repair.repaired))],
   ['repair_requests_total', 'counter', 'Numbers asked for again, once for each time.', route((r) => r.repair.requests)],
   ['repair_packets_total', 'counter', 'RTCP, FEC and other packets for repair that are not data.', route((r) => by('kind', r.repair.packets))],
   ['repair_round_trip_seconds', 'gauge', 'From a request to its resend, smoothed; 0 before the first.', route((r) => r.repair.roundTripMs / 1000)],
   ['held_datagrams', 'gauge', 'Datagrams waiting for a gap to close, or for evidence.', route((r) => r.heldDatagrams)],
-  ['held_bytes', 'gauge', 'Payload bytes waiting for their turn.', route((r) => r.heldBytes)],
+  ['held_bytes', 'gauge', 'Payload bytes of the held datagrams.', route((r) => r.heldBytes)],
   ['held_memory_bytes', 'gauge', 'Held payloads and their bookkeeping: what max-held limits.', route((r) => r.heldMemoryBytes)],
-  ['streams', 'gauge', 'Streams under way.', route((r) => r.streams)],
+  ['streams', 'gauge', 'Active streams.', route((r) => r.streams)],
   ['streams_limit', 'gauge', 'The most streams that the route takes.', route((r) => r.maxStreams)],
   ['timeout_seconds', 'gauge', 'The timeout in force, the longest among the streams if auto; 0 is no limit.', route((r) => r.timeoutMs / 1000)],
   ['hold_seconds', 'histogram', 'How long forwarded datagrams were held.', route((r) => histogram(r.hold))],
@@ -96,7 +98,7 @@ const FAMILIES: Family[] = [
   ['config_reloads_total', 'counter', 'Reloads of the config file.', ({ reloads }): Reading => [{ labels: { result: 'success' }, value: reloads.succeeded }, { labels: { result: 'failure' }, value: reloads.failed }]],
   ['reload_dropped_total', 'counter', 'Datagrams left in outputs that a reload removed.', (all): Reading => all.reloadDropped],
   ['log_dropped_total', 'counter', 'Log lines that standard error did not take.', (all): Reading => all.logLinesDropped],
-  ['build_info', 'gauge', 'The version and I/O path, as labels.', ({ io }): Reading => [{ labels: { version: VERSION, node: process.version, io }, value: 1 }]],
+  ['build_info', 'gauge', 'The version and I/O mode, as labels.', ({ io }): Reading => [{ labels: { version: VERSION, node: process.version, io }, value: 1 }]],
 ];
 
 /** Renders one snapshot at a time. */

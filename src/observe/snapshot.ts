@@ -1,32 +1,6 @@
+import type { RouteSnapshot } from '../diagnosis/route-snapshot.js';
 import type { OutputStats } from '../outputs/stats.js';
 import type { RouteStats } from '../route/stats.js';
-
-export interface ListenerSnapshot {
-  readonly url: string;
-  /** For a further socket of a listener with repair. */
-  readonly role: 'rtcp' | 'fec' | undefined;
-  readonly received: number;
-  readonly first: number;
-  readonly kernelDropped: number;
-}
-
-export interface OutputSnapshot extends OutputStats {
-  readonly label: string;
-  /** With the real port, for `tcp-listen`. */
-  readonly url: string;
-  readonly up: boolean;
-  readonly consumers: number;
-  readonly queueLimitBytes: number;
-}
-
-export interface RouteSnapshot extends RouteStats {
-  readonly name: string;
-  readonly streams: number;
-  readonly maxStreams: number;
-  readonly timeoutMs: number;
-  readonly listeners: ListenerSnapshot[];
-  readonly outputs: OutputSnapshot[];
-}
 
 /** What a route counted on a thread that it has since left. */
 export interface MovedCounts {
@@ -36,7 +10,6 @@ export interface MovedCounts {
   readonly outputs: Record<string, OutputStats>;
 }
 
-/** One thread's counts at one instant, so its accounts balance. */
 export interface ShardSnapshot {
   readonly routes: RouteSnapshot[];
   readonly movedAway: MovedCounts[];
@@ -71,16 +44,19 @@ export function mergeSnapshots(shards: ShardSnapshot[]): Omit<ShardSnapshot, 'mo
   };
 }
 
+/** These hold no counts, so one thread's stands for all. */
+const DESCRIPTIONS = ['samples', 'outage'];
+
 /** Adds to `a` what `b` has of its shape: numbers add up, and a flag holds if it holds for both. */
 function sum<Value>(a: Value, b: unknown): Value {
-  if (b === undefined) return a;
+  if (a === undefined || b === undefined) return (a ?? b) as Value;
   if (typeof a === 'number') return (a + (b as number)) as Value;
   if (typeof a === 'boolean') return (a && b) as Value;
   if (typeof a !== 'object') return a;
   if (Array.isArray(a)) return a.map((item, index) => sum(item, (b as unknown[])[index])) as Value;
-  const entries = Object.entries(a as object).map(([key, item]) => [
-    key,
-    sum(item, (b as Record<string, unknown>)[key]),
-  ]);
+  const entries = Object.entries(a as object).map(([key, item]) => {
+    const other = (b as Record<string, object | undefined>)[key];
+    return [key, DESCRIPTIONS.includes(key) ? (item ?? other) && { ...other, ...item } : sum(item, other)];
+  });
   return Object.fromEntries(entries) as Value;
 }

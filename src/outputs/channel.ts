@@ -12,7 +12,6 @@ export interface ChannelOwner {
   readonly stats: OutputStats;
   /** The envelope that tells a consumer how many datagrams it missed, or gets again; undefined for `raw`. */
   notice(type: 'missed' | 'resend', count: number): Buffer | undefined;
-  overflowed(): void;
   progressed(): void;
 }
 
@@ -171,13 +170,11 @@ export class Channel implements Receipt {
     if (spec.overflow === 'drop-oldest' && length <= spec.queue) {
       while (!queue.fits(length) && queue.waitingChunks > 0) {
         this.#missedInFront = (this.#missedInFront ?? 0) + queue.dropOldest();
-        this.#owner.overflowed();
       }
     }
     if (queue.fits(length) && this.#tellOfMissedAtBack(length)) return true;
     this.#missedAtBack = (this.#missedAtBack ?? 0) + weight;
     this.#owner.stats.dropped.overflow += weight;
-    this.#owner.overflowed();
     return false;
   }
 

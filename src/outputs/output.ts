@@ -14,6 +14,7 @@ import { encodeJson, encodeMsgpack, envelopeOf } from './encodings.js';
 import type { Envelope } from './envelope.js';
 import { framedLength, UNFRAMEABLE } from './framing.js';
 import type { OutputStats } from './stats.js';
+import { encodeText } from './text-line.js';
 import type { Link, Outlet, Transport } from './transport.js';
 
 /** The route's settings that bear on its outputs. */
@@ -30,7 +31,19 @@ export interface OutputContext {
   readonly onGone?: () => void;
 }
 
-const ENCODERS = { raw: undefined, json: encodeJson, msgpack: encodeMsgpack };
+export interface Outage {
+  readonly cause: string;
+  /** There has been an error, and not just silence. */
+  readonly failed: boolean;
+  readonly ms: number;
+}
+
+const SILENCES: Partial<Record<OutputSpec['transport'], string>> = {
+  'tcp-listen': 'no consumer is connected',
+  rist: 'no RTCP comes from the receiver',
+  file: 'the pipe has no reader',
+};
+const ENCODERS = { raw: undefined, json: encodeJson, msgpack: encodeMsgpack, text: encodeText };
 /** A release up to this share of the queue is everyday traffic, which the queue is sized for. */
 const LARGE_RELEASE = 1 / 4;
 /** Envelopes are larger than what was held: base64 adds a third, and escapes can add more. */
@@ -62,6 +75,8 @@ export class Output implements Sink, Outlet, ChannelOwner {
   #framedBytes: number = 0;
   #frames: number = 0;
   #onDrained: (() => void) | undefined = undefined;
+  #down: { sinceMs: number; cause?: string } | undefined = undefined;
+  #closed: boolean = false;
 
   constructor(spec: OutputSpec, context: OutputContext) {
     this.spec = spec;
@@ -82,8 +97,22 @@ export class Output implements Sink, Outlet, ChannelOwner {
     return this.#channels.filter(({ link }) => link !== undefined).length;
   }
 
+  /** Undefined while it reaches a consumer. Once it is closed, this says how it was at the end. */
+  get outage(): Outage | undefined {
+    if (!this.#closed) this.#noteState();
+    if (this.#down === undefined) return undefined;
+    const { sinceMs, cause } = this.#down;
+    return {
+      cause: cause ?? SILENCES[this.spec.transport] ?? 'no answer',
+      failed: cause !== undefined,
+      ms: monotonicMs() - sinceMs,
+    };
+  }
+
   async open(): Promise<void> {
+    this.#down &&= { sinceMs: this.#down.sinceMs };
     await this.transport.open();
+    this.#noteState();
     this.#open = true;
     this.#startHeartbeat();
   }
@@ -157,6 +186,8 @@ export class Output implements Sink, Outlet, ChannelOwner {
     clearTimeout(timer);
     if (this.transport.settle !== undefined) await this.transport.settle(deadlineMs);
     const left = sum(this.#channels.map((channel) => channel.discard('drain_timeout')));
+    this.#noteState();
+    this.#closed = true;
     const unconfirmedBytes = await this.transport.close(deadlineMs);
     if (unconfirmedBytes > 0 && this.#frames > 0)
       this.unconfirmed = Math.ceil((unconfirmedBytes * this.#frames) / this.#framedBytes);
@@ -170,6 +201,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
       channel.inheritFrom(this.#channels[0]!);
       this.#channels = [...this.#channels, channel];
     }
+    this.#down = undefined;
     channel.attach(link);
   }
 
@@ -185,6 +217,10 @@ export class Output implements Sink, Outlet, ChannelOwner {
     if (this.transport.gone) this.#onGone?.();
   }
 
+  failed(cause: string): void {
+    if (!this.#closed) this.#down = { sinceMs: this.#down?.sinceMs ?? monotonicMs(), cause };
+  }
+
   complain(message: string, fields: object = {}): void {
     const throttle = this.#complaints.get(message) ?? new Throttle();
     this.#complaints.set(message, throttle);
@@ -195,10 +231,6 @@ export class Output implements Sink, Outlet, ChannelOwner {
     return this.#encode && this.#encodeEvent({ type, count }, this.clock.nowMs());
   }
 
-  overflowed(): void {
-    this.complain('the queue is full, and frames are dropped', OVERFLOW_HINT);
-  }
-
   progressed(): void {
     if (this.#onDrained === undefined) return;
     if (!this.transport.gone && !this.#channels.every((channel) => channel.drained)) return;
@@ -206,11 +238,14 @@ export class Output implements Sink, Outlet, ChannelOwner {
     this.#onDrained = undefined;
   }
 
+  #noteState(): void {
+    this.#down = this.transport.up ? undefined : (this.#down ?? { sinceMs: monotonicMs() });
+  }
+
   #push(body: Buffer, weight: number, channels: Channel[], released: boolean): void {
     const length = framedLength(this.spec.framing, body);
     if (length === UNFRAMEABLE) {
       this.stats.dropped.unframeable += weight * channels.length;
-      this.complain(`a datagram does not fit framing=${this.spec.framing}`, { hint: 'use framing=u32be' });
       return;
     }
     this.#framedBytes += length;
@@ -246,5 +281,3 @@ export class Output implements Sink, Outlet, ChannelOwner {
     this.flush();
   }
 }
-
-const OVERFLOW_HINT = { hint: 'the consumer is slow or away; a larger queue= bridges a longer outage' };

@@ -34,6 +34,8 @@ export interface Outlet {
   sendAgain(frames: readonly Buffer[]): void;
   attach(link: Link): void;
   detach(link: Link): void;
+  /** Notes why the output is down, for the diagnosis. */
+  failed(cause: string): void;
   /** Logs a warning, unless the same one went out lately. */
   complain(message: string, fields?: object): void;
 }
@@ -46,7 +48,7 @@ export interface Transport {
   readonly gone?: boolean;
   /** Where consumers connect, with the real port. */
   readonly boundUrl?: string;
-  /** Fails only for what waiting cannot mend: never for a consumer that is not there yet. */
+  /** Fails only for what waiting cannot fix: never for a consumer that is not there yet. */
   open(): Promise<void>;
   reopen?(): void;
   /** What goes out for a payload, if the transport has a header of its own. */

@@ -1,8 +1,5 @@
 export type Content = Node | string;
 
-const COMPACT = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
-const PERCENT = new Intl.NumberFormat('en', { style: 'percent', maximumSignificantDigits: 2 });
-
 function filled<Made extends Element>(
   element: Made,
   attributes: Record<string, string | number>,
@@ -22,25 +19,18 @@ export function svg(tag: string, attributes: Record<string, string | number>, ..
   return filled(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, content);
 }
 
+/** On a phone each row becomes a block, whose cells show their headings from `data-label`. */
 export function table(heading: string[], rows: Content[][]): HTMLElement {
-  const row = (tag: string, cells: Content[]): HTMLElement =>
-    html('tr', '', ...cells.map((cell) => html(tag, '', cell)));
-  return html(
-    'table',
-    '',
-    html('thead', '', row('th', heading)),
-    html('tbody', '', ...rows.map((cells) => row('td', cells))),
-  );
+  const head = html('tr', '', ...heading.map((title) => html('th', '', title)));
+  const row = (cells: Content[]): HTMLElement =>
+    html(
+      'tr',
+      '',
+      ...cells.map((cell, column) => filled(document.createElement('td'), { 'data-label': heading[column]! }, [cell])),
+    );
+  return html('table', '', html('thead', '', head), html('tbody', '', ...rows.map(row)));
 }
 
-export function count(value: number): string {
-  return value < 10_000 ? Math.round(value).toLocaleString('en') : COMPACT.format(value);
-}
-
-export function share(part: number, whole: number): string {
-  return PERCENT.format(whole === 0 ? 0 : part / whole);
-}
-
-export function duration(ms: number): string {
-  return ms >= 1000 ? `${Number((ms / 1000).toPrecision(3))} s` : `${Number(ms.toPrecision(3))} ms`;
+export function panel(title: string, note: string, ...content: Content[]): HTMLElement {
+  return html('div', 'panel', html('h3', '', title, ' ', html('small', '', note)), ...content);
 }

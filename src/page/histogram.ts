@@ -1,20 +1,22 @@
-import { count, duration, html, share, svg } from './dom.js';
-import type { RouteStatus } from './status.js';
+import { html, svg } from './dom.js';
+import { count, duration, share } from './figures.js';
+import type { Counts, RouteStatus } from './status.js';
 
-const WIDTH = 400;
+const WIDTH = 320;
 const TOP = 20;
-const BASE = 130;
-const LABELLED_MS = [0.1, 1, 10, 100, 1000, 10_000];
+const BASE = 110;
+const LABELLED_MS = [0.1, 1, 10, 100, 1000];
 
 /** The reorder delays with the timeout drawn on them: what lies right of the line came too late. */
 export function delayChart(route: RouteStatus, bucketsMs: readonly number[]): Node[] {
-  const { reorderDelay, timeoutMs } = route;
+  const { recent, timeoutMs } = route;
+  const { reorderDelay } = recent;
   const step = WIDTH / reorderDelay.length;
   const tallest = Math.log1p(Math.max(1, ...reorderDelay));
   const bars = reorderDelay.map((datagrams, bucket) => {
     const fromMs = bucketsMs[bucket - 1] ?? 0;
     const height = (Math.log1p(datagrams) / tallest) * (BASE - TOP);
-    const kind = timeoutMs > 0 && fromMs >= timeoutMs ? 'bar beyond' : 'bar';
+    const kind = datagrams > 0 && timeoutMs > 0 && fromMs >= timeoutMs ? 'bar beyond' : 'bar';
     const tip = svg('title', {}, `${count(datagrams)} after more than ${duration(fromMs)}`);
     return svg('rect', { class: kind, x: bucket * step + 1, y: BASE - height, width: step - 2, height }, tip);
   });
@@ -31,11 +33,11 @@ export function delayChart(route: RouteStatus, bucketsMs: readonly number[]): No
     ),
   ];
   const axis = svg('line', { class: 'axis', x1: 0, x2: WIDTH, y1: BASE, y2: BASE });
-  const said = verdict(route, bucketsMs);
+  const said = verdict(recent, bucketsMs);
   const attributes = { viewBox: `0 0 ${WIDTH} ${BASE + 20}`, role: 'img', 'aria-label': said };
   return [
     svg('svg', attributes, ...bars, axis, ...labels, ...(timeoutMs > 0 ? marker : [])),
-    html('p', route.dropped.late > 0 ? 'verdict bad' : 'verdict', said),
+    html('p', 'verdict detail', said),
   ];
 }
 
@@ -46,9 +48,9 @@ function place(ms: number, bucketsMs: readonly number[]): number {
   return bucket + Math.log(ms / bucketsMs[bucket - 1]!) / Math.log(bucketsMs[bucket]! / bucketsMs[bucket - 1]!);
 }
 
-function verdict({ reorderDelay, dropped, received }: RouteStatus, bucketsMs: readonly number[]): string {
+function verdict({ reorderDelay, dropped, received }: Counts, bucketsMs: readonly number[]): string {
   const slowest = reorderDelay.findLastIndex((datagrams) => datagrams > 0);
-  if (slowest === -1) return 'No datagram has been overtaken yet.';
+  if (slowest === -1) return 'All came in order.';
   const boundMs = bucketsMs[slowest];
   const worst = `The slowest took ${boundMs === undefined ? `over ${duration(bucketsMs.at(-1)!)}` : `up to ${duration(boundMs)}`}.`;
   if (dropped.late === 0) return `None was dropped as late. ${worst}`;

@@ -1,4 +1,6 @@
-import { count, html, table } from './dom.js';
+import { html, table } from './dom.js';
+import { count, duration } from './figures.js';
+import { findingCard, headline } from './findings.js';
 import { routeCard } from './route-card.js';
 import type { Status } from './status.js';
 
@@ -13,7 +15,7 @@ interface StreamsPage {
 }
 
 const sort = document.querySelector('select')!;
-let earlier: Status | undefined;
+const search = document.querySelector('input')!;
 
 function fill(id: string, ...content: (Node | string)[]): void {
   document.getElementById(id)!.replaceChildren(...content);
@@ -27,29 +29,32 @@ async function get<Reply>(path: string): Promise<Reply> {
 }
 
 function showStatus(status: Status): void {
-  const secondsAgo = status.uptimeSeconds - (earlier?.uptimeSeconds ?? Infinity);
-  const cards = status.routes.map((route) => {
-    const before = secondsAgo > 0 ? earlier?.routes.find(({ name }) => name === route.name) : undefined;
-    return routeCard(route, before && { route: before, secondsAgo }, status.bucketsMs);
-  });
-  const minutes = Math.floor(status.uptimeSeconds / 60);
-  earlier = status;
-  fill('routes', ...cards);
-  fill('state', html('span', status.ready ? 'good' : 'bad', status.ready ? 'ready' : 'stopping'));
-  fill('about', `${status.version} · ${status.io} I/O · up ${Math.floor(minutes / 60)} h ${minutes % 60} min`);
+  fill('state', headline(status));
+  fill('about', `${status.version} · ${status.io} I/O · up ${duration(Math.round(status.uptimeSeconds) * 1000)}`);
+  fill('findings', ...status.findings.map((finding) => findingCard(finding, status.routes.length > 1)));
+  const rank = (name: string): number => status.findings.findIndex(({ route }) => route === name) + 1 || Infinity;
+  const sickFirst = status.routes.toSorted((a, b) => rank(a.name) - rank(b.name) || 0);
+  fill('routes', ...sickFirst.map((route) => routeCard(route, status.bucketsMs)));
 }
 
-function showStreams({ total, streams }: StreamsPage): void {
+function streamsPath(): string {
+  return `streams?${new URLSearchParams({ sort: sort.value, limit: String(STREAMS_SHOWN), match: search.value.trim() })}`;
+}
+
+async function showStreams(): Promise<void> {
+  const path = streamsPath();
+  const { total, streams } = await get<StreamsPage>(path);
+  // The user has typed on meanwhile.
+  if (path !== streamsPath()) return;
   const rows = streams.map((row) => [
     html('bdi', '', row.stream, ' ', html('small', '', row.route)),
     ...MEASURES.map((measure) => count(row[measure])),
   ]);
-  fill('shown', `${rows.length} of ${count(total)}`);
+  const none = search.value.trim() === '' ? 'There is no active stream.' : 'No stream has that in its name.';
+  fill('shown', `${rows.length} of ${count(total)}, with their totals`);
   fill(
     'streams',
-    total === 0
-      ? html('p', 'detail', 'No stream is under way.')
-      : table(['Stream', 'Received', 'Lost', 'Late', 'Held'], rows),
+    total === 0 ? html('p', 'detail', none) : table(['Stream', 'Received', 'Lost', 'Late', 'Held'], rows),
   );
 }
 
@@ -58,14 +63,16 @@ async function poll(): Promise<void> {
     // Leaves alone a page that nobody sees, and text that someone is about to copy.
     if (document.hidden || getSelection()?.isCollapsed === false) return;
     showStatus(await get<Status>('status'));
-    showStreams(await get<StreamsPage>(`streams?sort=${sort.value}&limit=${STREAMS_SHOWN}`));
+    await showStreams();
     document.body.classList.remove('stale');
   } catch {
-    fill('state', html('span', 'bad', 'no answer from the daemon'));
+    fill('state', html('span', 'banner error', 'No answer from the daemon'));
     document.body.classList.add('stale');
   } finally {
     setTimeout(poll, POLL_MS);
   }
 }
 
+// A failure shows at the next poll.
+for (const control of [sort, search]) control.addEventListener('input', () => void showStreams().catch(() => {}));
 void poll();

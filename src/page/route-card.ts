@@ -1,88 +1,100 @@
-import { count, html, share, table } from './dom.js';
+import { html, panel } from './dom.js';
+import { count, duration, plural, share } from './figures.js';
 import { delayChart } from './histogram.js';
-import type { OutputStatus, RouteStatus } from './status.js';
+import { listenerTable, outputTable } from './socket-tables.js';
+import type { Counts, HistoryPoint, RouteStatus } from './status.js';
+import { timeChart } from './time-chart.js';
 
-export interface Earlier {
-  readonly route: RouteStatus;
-  readonly secondsAgo: number;
+/** Loss and drops below this share are everyday. */
+const NOTABLE_SHARE = 0.01;
+
+export function routeCard(route: RouteStatus, bucketsMs: readonly number[]): HTMLElement {
+  const { history, recent } = route;
+  const period = recent.seconds >= 60 ? 'last minute' : `last ${Math.ceil(recent.seconds)} s`;
+  const rates = timeChart(
+    history,
+    [
+      { className: 'in', read: (point: HistoryPoint): number => point.receivedPerSecond },
+      { className: 'out', read: (point: HistoryPoint): number => point.forwardedPerSecond },
+    ],
+    { title: 'Datagrams a second', least: 2, show: count },
+  );
+  const loss = timeChart(history, [{ className: 'in', read: (point: HistoryPoint): number => point.lossRatio }], {
+    title: 'Loss',
+    least: NOTABLE_SHARE,
+    show: (ratio: number): string => share(ratio, 1),
+  });
+  const legend = html('p', 'detail', html('span', 'in', '── in'), '  ', html('span', 'out', '╌╌ out'));
+  return html(
+    'section',
+    'route',
+    html('h2', '', route.name, ' ', html('small', '', `${period}, with totals below`)),
+    html('dl', 'tiles', ...tiles(route)),
+    html(
+      'div',
+      'charts',
+      panel('Datagrams', 'a second', rates, legend),
+      panel('Loss', 'of all sequence numbers', loss),
+      panel('Reorder delay', `${period}, log scales`, ...delayChart(route, bucketsMs)),
+    ),
+    html(
+      'div',
+      'sockets',
+      panel('Listeners', period, ...listenerTable(route)),
+      panel('Outputs', period, outputTable(route)),
+    ),
+  );
 }
 
-export function routeCard(route: RouteStatus, earlier: Earlier | undefined, bucketsMs: readonly number[]): HTMLElement {
-  const growth = (read: (each: RouteStatus) => number): number =>
-    earlier ? Math.max(0, read(route) - read(earlier.route)) : 0;
-  const rate = (read: (each: RouteStatus) => number): string =>
-    earlier ? `${count(growth(read) / earlier.secondsAgo)}/s` : '–';
-  const dropped = (each: RouteStatus): number =>
-    Object.values(each.dropped).reduce((sum, datagrams) => sum + datagrams, each.kernelDropped);
-  const reasons = Object.entries({ ...route.dropped, kernel: route.kernelDropped }).filter(
-    ([, datagrams]) => datagrams > 0,
-  );
-  const tiles = [
-    tile(
-      'In',
-      rate((each) => each.received),
-      `${count(route.received)} in all`,
-    ),
-    tile(
-      'Out',
-      rate((each) => each.forwarded),
-      `${share(route.reordered, route.forwarded)} put back in order`,
-    ),
-    tile(
-      'Lost',
-      share(route.lost, route.expected),
-      `${count(route.lost)} numbers, now ${rate((each) => each.lost)}`,
-      growth((each) => each.lost) > 0,
-    ),
+/** Duplicates are left out: on redundant feeds they are what should happen. */
+function dropsOf({ dropped: { duplicate: _, ...dropped }, kernelDropped }: Counts): { total: number; reasons: string } {
+  const reasons = Object.entries({ ...dropped, kernel: kernelDropped }).filter(([, datagrams]) => datagrams > 0);
+  return {
+    total: reasons.reduce((sum, [, datagrams]) => sum + datagrams, 0),
+    reasons: reasons.map(([reason, datagrams]) => `${count(datagrams)} ${reason}`).join(', '),
+  };
+}
+
+function perSecond(rate: number = 0): string {
+  return `${rate < 10 ? Number(rate.toPrecision(2)) : count(rate)}/s`;
+}
+
+function tiles(route: RouteStatus): HTMLElement[] {
+  const { recent, history, repair } = route;
+  const present = history.at(-1);
+  const drops = dropsOf(recent);
+  const dropTone = drops.total >= recent.received * NOTABLE_SHARE ? 'error' : '';
+  const lossTone = recent.lost > 0 && recent.lost >= recent.expected * NOTABLE_SHARE ? 'warning' : '';
+  const inAll = (total: number): string => `${count(total)} in all`;
+  const repaired = ({ repaired }: Counts): number => repaired.resend + repaired.fec;
+  const repairNotes = [
+    `${count(recent.repaired.resend)} resent, ${count(recent.repaired.fec)} by FEC`,
+    repair?.roundTripMs ? `round trip ${duration(repair.roundTripMs)}` : '',
+    inAll(repaired(route)),
+  ];
+  return [
+    tile('In', perSecond(present?.receivedPerSecond), [plural(route.streams, 'stream'), inAll(route.received)]),
+    tile('Out', perSecond(present?.forwardedPerSecond), [
+      `${count(route.heldDatagrams)} held now`,
+      inAll(route.forwarded),
+    ]),
+    tile('Reordered', share(recent.reordered, recent.forwarded), [
+      plural(recent.reordered, 'datagram'),
+      inAll(route.reordered),
+    ]),
+    tile('Lost', share(recent.lost, recent.expected), [plural(recent.lost, 'number'), inAll(route.lost)], lossTone),
     tile(
       'Dropped',
-      rate(dropped),
-      reasons.map(([reason, datagrams]) => `${count(datagrams)} ${reason}`).join(', ') || 'none',
-      growth((each) => dropped(each) - each.dropped.duplicate!) > 0,
+      count(drops.total),
+      [drops.reasons || 'none', inAll(dropsOf(route).total)],
+      drops.total > 0 ? dropTone : '',
     ),
-    tile('Held', count(route.heldDatagrams), 'datagrams'),
-    tile('Streams', count(route.streams), 'under way'),
+    tile('Duplicates', count(recent.dropped.duplicate), ['removed', inAll(route.dropped.duplicate)]),
+    ...(repair === undefined ? [] : [tile('Repaired', count(repaired(recent)), repairNotes)]),
   ];
-  const delays = html(
-    'div',
-    '',
-    html('h3', '', 'Reorder delay ', html('small', '', 'since the start, log scales')),
-    ...delayChart(route, bucketsMs),
-  );
-  const outputs = html(
-    'div',
-    '',
-    html('h3', '', 'Outputs'),
-    table(['Output', 'State', 'Sent', 'Queued', 'Dropped'], route.outputs.map(outputRow)),
-  );
-  const heading = html('h2', '', route.name, ' ', html('small', '', route.listeners.join(', ')));
-  return html('section', 'route', heading, html('dl', 'tiles', ...tiles), html('div', 'columns', delays, outputs));
 }
 
-function tile(label: string, value: string, detail: string, alarming: boolean = false): HTMLElement {
-  return html(
-    'div',
-    '',
-    html('dt', '', label),
-    html('dd', alarming ? 'value bad' : 'value', value),
-    html('dd', 'detail', detail),
-  );
-}
-
-function outputRow({
-  label,
-  up,
-  sent,
-  dropped,
-  queuedDatagrams,
-  queuedBytes,
-  queueLimitBytes,
-}: OutputStatus): (Node | string)[] {
-  return [
-    label,
-    html('span', up ? 'good' : 'bad', up ? 'up' : 'down'),
-    count(sent),
-    queuedDatagrams === 0 ? '0' : `${count(queuedDatagrams)} (${share(queuedBytes, queueLimitBytes)})`,
-    html('span', dropped > 0 ? 'bad' : '', count(dropped)),
-  ];
+function tile(label: string, value: string, notes: string[], tone: string = ''): HTMLElement {
+  const details = notes.filter(Boolean).map((note) => html('dd', 'detail', note));
+  return html('div', '', html('dt', '', label), html('dd', `value ${tone}`, value), ...details);
 }

@@ -4,32 +4,18 @@ import type { RouteConfig } from '../config/settings.js';
 import { DeadlineQueue } from '../containers/deadline-queue.js';
 import { type Format, fingerprintOf, Header } from '../formats/format.js';
 import { createFormat } from '../formats/registry.js';
-import type { Log } from '../log/log.js';
 import { AllowList } from '../net/allow-list.js';
 import type { Datagram } from '../net/datagram.js';
-import { Rules } from '../order/rules.js';
 import { sharedMemory } from '../order/stream-memory.js';
 import { Repair, type RepairedStream } from '../repair/repair.js';
-import { Advice } from './advice.js';
 import { Dispatcher, type Wiring } from './dispatcher.js';
 import { HeldStore } from './held-store.js';
+import { dataPathsOf, readsAlike, rulesOf } from './settings.js';
+import type { RouteStats } from './stats.js';
 import { Stream, type StreamContext } from './stream.js';
 import { StreamTable, streamName } from './stream-table.js';
+import { SymptomRecorder } from './symptom-recorder.js';
 import { SyncGate } from './sync-gate.js';
-
-/** The settings that say how datagrams are read and told apart. */
-const READING_SETTINGS = [
-  'format',
-  'seqField',
-  'timeField',
-  'streamField',
-  'countField',
-  'seqBits',
-  'seqRange',
-  'seqStep',
-  'streamBy',
-  'restart',
-] as const;
 
 /** Asking every one of very many streams would stall the route at each scrape. */
 const STREAMS_ASKED = 1000;
@@ -38,6 +24,7 @@ const STREAMS_ASKED = 1000;
 export class Route {
   config: RouteConfig;
   readonly streams: StreamTable;
+  readonly stats: RouteStats;
   readonly #format: Format;
   readonly #header: Header = new Header();
   #allow: AllowList;
@@ -45,18 +32,19 @@ export class Route {
   readonly #dispatcher: Dispatcher;
   readonly #context: StreamContext;
   readonly #deadlines: DeadlineQueue<Stream> = new DeadlineQueue();
-  readonly #advice: Advice;
+  readonly #recorder: SymptomRecorder;
   /** Only once a listener has asked for it. */
   #repair: Repair | undefined = undefined;
 
-  constructor(config: RouteConfig, wiring: Wiring, log: Log) {
+  constructor(config: RouteConfig, wiring: Wiring) {
     this.config = config;
+    this.stats = wiring.stats;
     this.streams = new StreamTable(config.streamBy);
     this.#format = createFormat(config.format, config);
     this.#allow = new AllowList(config.allow);
     this.#wiring = wiring;
     this.#dispatcher = new Dispatcher(wiring);
-    this.#advice = new Advice(log);
+    this.#recorder = new SymptomRecorder(wiring.stats);
     const store = new HeldStore<Stream>(wiring.stats, config.maxHeld);
     const forwardSync = (sync: Datagram): void => {
       this.#dispatcher.forward(sync);
@@ -70,7 +58,7 @@ export class Route {
       memory: sharedMemory(),
       format: this.#format,
       syncs: this.#format.senderOf && new SyncGate(forwardSync),
-      advice: this.#advice,
+      recorder: this.#recorder,
       forwardsLate: config.late === 'forward',
     };
     this.#provideRepair();
@@ -78,7 +66,7 @@ export class Route {
 
   /** Whether its streams mean the same under another config. */
   canBecome(config: RouteConfig): boolean {
-    return READING_SETTINGS.every((key) => isDeepStrictEqual(config[key], this.config[key]));
+    return readsAlike(config, this.config);
   }
 
   /** Goes on with all its streams, under a config that it `canBecome`. */
@@ -129,21 +117,21 @@ export class Route {
     const allowed = this.#allow.allows(datagram.host);
     const socket = allowed && damage === undefined ? inlet.repairSocket : undefined;
     if (socket !== undefined && !this.#repair!.admit(datagram, socket, nowMs)) return;
-    dispatcher.stats.received++;
-    dispatcher.stats.receivedBytes += datagram.payload.length;
+    this.stats.received++;
+    this.stats.receivedBytes += datagram.payload.length;
     if (ownSenders?.sent(datagram)) {
-      this.#advice.loop(datagram, nowMs);
+      this.#recorder.looped(datagram, nowMs);
       // No dead letter, which might come back as well.
-      dispatcher.stats.dropped.denied++;
+      this.stats.dropped.denied++;
       return;
     }
     if (!allowed) {
-      this.#advice.denied(datagram, nowMs);
+      this.#recorder.denied(datagram, nowMs);
       dispatcher.drop(datagram, 'denied');
       return;
     }
     if (damage === undefined) this.#read(datagram, nowMs);
-    else this.#reject(datagram, damage, nowMs);
+    else this.#reject(datagram, damage, nowMs, true);
     if (socket !== undefined) this.#repair!.afterData(socket, nowMs);
   }
 
@@ -175,13 +163,13 @@ export class Route {
   #provideRepair(): void {
     if (!this.config.listen.some(repairs)) return;
     this.#repair ??= new Repair({
-      stats: this.#wiring.stats.repair,
+      stats: this.stats.repair,
       streamBy: this.config.streamBy,
       firstTimeoutMs: this.#context.rules.timeoutMs,
       sendRtcp: (...what): void => this.#wiring.sendRtcp?.(...what),
-      tooShortForFec: (neededMs, nowMs): void => this.#advice.tooShortForFec(neededMs, nowMs),
+      tooShortForFec: (neededMs, nowMs): void => this.#recorder.beforeFec(neededMs, nowMs),
       rebuilt: (datagram, nowMs): void => {
-        this.#wiring.stats.received++;
+        this.stats.received++;
         datagram.repairedBy = 'fec';
         this.#read(datagram, nowMs);
       },
@@ -195,7 +183,7 @@ export class Route {
     if (verdict === 'sequenced') this.#order(datagram, header, nowMs);
     else if (verdict === 'malformed') this.#reject(datagram, header.remark!, nowMs);
     else if (verdict === 'sync') this.#sync(datagram, nowMs);
-    else this.#pass(datagram, header.remark);
+    else this.#pass(datagram, header.remark, nowMs);
   }
 
   #order(datagram: Datagram, header: Header, nowMs: number): void {
@@ -214,6 +202,7 @@ export class Route {
     if (socket !== undefined) this.#repair!.note(datagram, socket, stream.resequencer as RepairedStream, nowMs);
     datagram.count = header.count;
     stream.received++;
+    if (stream.path !== datagram.path) this.#switchPath(stream, datagram.path);
     stream.resequencer.push(header.seq, datagram, nowMs, header);
     // A deadline that moves later is left to fire early: once a timeout is cheaper than once a datagram.
     const { deadlineMs } = stream.resequencer;
@@ -225,19 +214,26 @@ export class Route {
     const name = (): string =>
       streamName(this.config.streamBy, datagram, header, this.#format, this.#wiring.inlets[datagram.path]!.url);
     if (this.streams.size >= this.config.maxStreams) {
-      this.#advice.streamLimit(nowMs);
       this.#dispatcher.drop(datagram, 'stream_limit', this.config.deadLetter && name(), header.seq);
       return undefined;
     }
     const stream = new Stream(name(), this.#context);
     this.streams.add(stream);
-    if (this.config.streamBy.includes('source'))
-      this.#advice.newStreamBySource(stream, datagram.host, header.seq, nowMs);
+    stream.path = datagram.path;
+    this.#recorder.opened(stream.name, nowMs);
+    if (this.config.streamBy.includes('source')) this.#recorder.openedBySource(stream, datagram, header.seq);
     return stream;
   }
 
-  #reject(datagram: Datagram, problem: string, nowMs: number): void {
-    this.#advice.malformed(datagram, this.#format, problem, nowMs);
+  #switchPath(stream: Stream, path: number): void {
+    const { inlets } = this.#wiring;
+    inlets[stream.path]!.switches++;
+    inlets[path]!.switches++;
+    stream.path = path;
+  }
+
+  #reject(datagram: Datagram, problem: string, nowMs: number, damaged: boolean = false): void {
+    this.#recorder.malformed(datagram, problem, damaged, nowMs);
     if (this.config.malformed === 'forward') this.#dispatcher.forward(datagram);
     else this.#dispatcher.drop(datagram, 'malformed', undefined, undefined, problem);
   }
@@ -245,18 +241,20 @@ export class Route {
   #sync(datagram: Datagram, nowMs: number): void {
     const { store, syncs } = this.#context;
     const sender = this.#format.senderOf!(datagram);
+    this.stats.unsequenced++;
     if (syncs!.holdsBack(sender)) syncs!.queue(sender, store.keep(undefined, datagram));
     else this.#dispatcher.forward(datagram);
     if (store.full) this.#relieve(nowMs);
   }
 
-  #pass(datagram: Datagram, warning: string | undefined): void {
-    if (warning !== undefined) this.#advice.once(warning);
+  #pass(datagram: Datagram, remark: string | undefined, nowMs: number): void {
+    this.stats.unsequenced++;
+    if (remark !== undefined) this.#recorder.unordered(datagram, remark, nowMs);
     this.#dispatcher.forward(datagram);
   }
 
   #relieve(nowMs: number): void {
-    this.#advice.heldLimit(nowMs);
+    this.stats.symptoms.heldLimit++;
     this.#context.store.relieve((stream) => {
       stream.resequencer.shed(nowMs);
       this.#reschedule(stream);
@@ -267,22 +265,4 @@ export class Route {
     this.#deadlines.schedule(stream, stream.resequencer.deadlineMs);
     if (!stream.resequencer.active) this.streams.remove(stream);
   }
-}
-
-function dataPathsOf({ inlets }: Wiring): number {
-  return inlets.filter(({ repairSocket }) => repairSocket?.role === undefined).length;
-}
-
-export function rulesOf(config: RouteConfig, format: Format, paths: number): Rules {
-  const { timeout, maxTimeout, gapTolerance, start, maxJump, resyncAfter, restart, idleTimeout } = config;
-  const durations = {
-    timeoutMs: timeout,
-    maxTimeoutMs: maxTimeout,
-    resyncAfterMs: resyncAfter,
-    idleTimeoutMs: idleTimeout,
-  };
-  return new Rules(
-    { ...durations, gapTolerance, start, maxJump, restart, paths, step: config.seqStep },
-    format.counter,
-  );
 }

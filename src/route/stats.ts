@@ -2,6 +2,7 @@ import type { ListenSpec } from '../config/listen-url.js';
 import type { GapReason } from '../order/handler.js';
 import { RepairStats } from '../repair/stats.js';
 import type { RouteDropReason } from './sink.js';
+import { type Samples, Symptoms } from './symptoms.js';
 
 /** Upper bounds of the histograms' buckets. */
 export const BUCKETS_MS: readonly number[] = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000];
@@ -24,6 +25,8 @@ export class RouteStats {
   received: number = 0;
   receivedBytes: number = 0;
   forwarded: number = 0;
+  /** Forwarded without being ordered, because they have no number. */
+  unsequenced: number = 0;
   reordered: number = 0;
   lost: number = 0;
   /** Numbers that the streams have passed, forwarded or lost. */
@@ -45,6 +48,8 @@ export class RouteStats {
   readonly repair: RepairStats = new RepairStats();
   readonly hold: Histogram = new Histogram();
   readonly reorderDelay: Histogram = new Histogram();
+  readonly symptoms: Symptoms = new Symptoms();
+  readonly samples: Samples = {};
 }
 
 /** One listener, as its route sees it. */
@@ -52,6 +57,8 @@ export class Inlet {
   received: number = 0;
   /** Copies that went out. */
   first: number = 0;
+  /** How often a stream has switched between it and another listener, as on redundant paths. */
+  switches: number = 0;
 
   /** Only for a socket of a listener with repair. */
   readonly repairSocket: ListenSpec | undefined;

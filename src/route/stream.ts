@@ -2,20 +2,22 @@ import { Scheduled } from '../containers/deadline-queue.js';
 import type { Format } from '../formats/format.js';
 import type { Datagram } from '../net/datagram.js';
 import type { DropReason, EndReason, GapReason, ResequencerHandler } from '../order/handler.js';
-import { Resequencer } from '../order/resequencer.js';
 import type { Rules } from '../order/rules.js';
 import type { Seq } from '../order/seq.js';
 import type { StreamMemory } from '../order/stream-memory.js';
-import { TimeOrderer } from '../order/time-orderer.js';
-import type { Advice } from './advice.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { HeldStore, Holder } from './held-store.js';
 import { LateNumbers } from './late-numbers.js';
+import { SenderTrail } from './sender-trail.js';
+import { type Orderer, ordererFor } from './settings.js';
 import { observe } from './stats.js';
+import type { SymptomRecorder } from './symptom-recorder.js';
 import type { SyncGate } from './sync-gate.js';
 
 /** A sender may well restart once or twice after a single datagram. */
 const RESETS_OF_A_STUCK_COUNTER = 4;
+/** More than redundant paths and repeats for safety explain. */
+const COPIES_OF_A_STUCK_COUNTER = 16;
 
 /** What all streams of a route share. */
 export interface StreamContext {
@@ -26,13 +28,13 @@ export interface StreamContext {
   readonly format: Format;
   /** Only for a format that has syncs. */
   readonly syncs: SyncGate | undefined;
-  readonly advice: Advice;
+  readonly recorder: SymptomRecorder;
   forwardsLate: boolean;
 }
 
 /** Joins one resequencer to its route, and keeps the stream's own counts. */
 export class Stream extends Scheduled implements ResequencerHandler<Datagram>, Holder {
-  readonly resequencer: Resequencer<Datagram> | TimeOrderer<Datagram>;
+  readonly resequencer: Orderer<Datagram>;
   /** These five belong to the stream table. */
   hash: number = 0;
   keyLength: number = 0;
@@ -42,6 +44,8 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   heldDatagrams: number = 0;
   heldMemoryBytes: number = 0;
   holderIndex: number = 0;
+  /** The listener of its last datagram. */
+  path: number = 0;
   received: number = 0;
   overtaken: number = 0;
   lost: number = 0;
@@ -52,6 +56,10 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   #forwardedLate: LateNumbers | undefined = undefined;
   #resetTo: Seq | undefined = undefined;
   #resetsToOneNumber: number = 0;
+  readonly #senders: SenderTrail = new SenderTrail();
+  #lastGapSize: number = 0;
+  /** Counts no further than 2. */
+  #deliveredSinceGap: number = 0;
 
   constructor(
     readonly name: string,
@@ -59,7 +67,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   ) {
     super();
     this.#context = context;
-    this.resequencer = new (context.format.isTimed ? TimeOrderer : Resequencer)(context.rules, this, context.memory);
+    this.resequencer = new (ordererFor(context.format))(context.rules, this, context.memory);
   }
 
   keep(datagram: Datagram): Datagram {
@@ -73,7 +81,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     const { dispatcher, format } = this.#context;
     dispatcher.forward(datagram, this.name, format.isTimed ? undefined : seq, heldMs, false);
     dispatcher.stats.expected += datagram.count;
-    if (seq !== this.#resetTo) this.#resetsToOneNumber = 0;
+    this.#noteDelivery(datagram, seq);
     if (datagram.owned) this.#release(datagram);
   }
 
@@ -81,8 +89,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     const { dispatcher, forwardsLate, rules, format } = this.#context;
     const shown = format.isTimed ? undefined : seq;
     const reason = verdict === 'late' && this.#forwardedLate?.has(seq) ? 'duplicate' : verdict;
-    if (reason === 'late') this.late++;
-    if (reason === 'duplicate') this.duplicates++;
+    this.#noteDrop(datagram, seq, reason);
     if (reason === 'late' && forwardsLate) {
       if (!format.isTimed) this.#forwardedLate ??= new LateNumbers(rules.counter);
       this.#forwardedLate?.add(seq);
@@ -102,28 +109,58 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   }
 
   gap(seq: Seq, count: Seq, reason: GapReason): void {
-    const { dispatcher } = this.#context;
+    const { dispatcher, recorder } = this.#context;
     this.#forwardedLate?.givenUp(seq, count);
-    this.lost += Number(count);
-    dispatcher.stats.lost += Number(count);
-    dispatcher.stats.expected += Number(count);
+    const size = Number(count);
+    recorder.gap(seq, size, size === this.#lastGapSize && this.#deliveredSinceGap === 1, dispatcher.nowMs);
+    this.#lastGapSize = size;
+    this.#deliveredSinceGap = 0;
+    this.lost += size;
+    dispatcher.stats.lost += size;
+    dispatcher.stats.expected += size;
     dispatcher.stats.gaps[reason]++;
     dispatcher.announce({ type: 'gap', stream: this.name, seq, count, reason });
   }
 
   reset(seq: Seq): void {
     this.#forwardedLate = undefined;
+    this.#resetsToOneNumber = seq === this.#resetTo ? this.#resetsToOneNumber + 1 : 1;
     this.#resetTo = seq;
-    if (++this.#resetsToOneNumber === RESETS_OF_A_STUCK_COUNTER)
-      this.#context.advice.stuckCounter(this.name, seq, this.#context.dispatcher.nowMs);
     this.resets++;
     this.#context.dispatcher.stats.resets++;
     this.#context.dispatcher.announce({ type: 'reset', stream: this.name, seq });
   }
 
   end(reason: EndReason): void {
+    const { dispatcher, recorder, rules } = this.#context;
     this.#forwardedLate = undefined;
-    this.#context.dispatcher.announce({ type: 'end', stream: this.name, reason });
+    if (reason === 'idle' && this.received === 1) recorder.expired(this.name, dispatcher.nowMs - rules.idleTimeoutMs);
+    dispatcher.announce({ type: 'end', stream: this.name, reason });
+  }
+
+  #noteDelivery(datagram: Datagram, seq: Seq): void {
+    const turnedBack = this.#senders.follow(datagram);
+    if (this.#deliveredSinceGap < 2) this.#deliveredSinceGap++;
+    if (seq !== this.#resetTo) this.#resetsToOneNumber = 0;
+    if (this.#resetsToOneNumber === 0) return;
+    const { recorder, dispatcher } = this.#context;
+    if (this.#resetsToOneNumber >= RESETS_OF_A_STUCK_COUNTER) recorder.stuck(datagram, seq, dispatcher.nowMs);
+    else if (turnedBack) recorder.rival('takeovers', datagram, this.name, this.#senders, dispatcher.nowMs);
+  }
+
+  #noteDrop(datagram: Datagram, seq: Seq, reason: DropReason): void {
+    const { recorder, dispatcher } = this.#context;
+    if (reason === 'duplicate') {
+      const isAllItHas = ++this.duplicates === this.received - 1 && datagram.count > 0;
+      if (isAllItHas && this.duplicates >= COPIES_OF_A_STUCK_COUNTER) recorder.stuck(datagram, seq, dispatcher.nowMs);
+      return;
+    }
+    if (reason === 'late') {
+      this.late++;
+      dispatcher.stats.symptoms.late++;
+    }
+    if (this.#senders.isRival(datagram))
+      recorder.rival('fromRivals', datagram, this.name, this.#senders, dispatcher.nowMs);
   }
 
   #release(copy: Datagram): void {

@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { Capture } from '../../src/capture/capture.js';
 import { UserError } from '../../src/errors.js';
 import { range, scratchFile } from '../support/daemon.js';
@@ -38,11 +38,9 @@ test.each([...layouts, ...Object.keys(LINKS).map((link) => ({ link }))])('%j', a
   expect([capture.originSeconds, warnings]).toEqual([EPOCH_SECONDS, '']);
 });
 
-test('pcapng sections may differ in byte order and link type, and time never runs backwards', async () => {
+test('pcapng sections may differ in byte order and link type, and their records are sorted by time', async () => {
   const sections = [captureFile(two, { ng: true }), captureFile(two, { ng: true, little: false, link: 'ethernet' })];
-  expect((await read(Buffer.concat(sections))).rows.map(([timeMs]) => timeMs)).toEqual([
-    1.5, 2000.25, 2000.25, 2000.25,
-  ]);
+  expect((await read(Buffer.concat(sections))).rows.map(([timeMs]) => timeMs)).toEqual([1.5, 1.5, 2000.25, 2000.25]);
 });
 
 test.each([{}, V6])('fragments come together in any order, and missing ones are told of: %j', async (addresses) => {
@@ -53,6 +51,38 @@ test.each([{}, V6])('fragments come together in any order, and missing ones are 
   );
   expect(rows.map(([, , payload]) => payload)).toEqual([text]);
   expect(warnings).toMatch(/^1 fragmented datagrams lack a piece/);
+});
+
+test('records too far out of place to sort are told of, and time never runs backwards', async () => {
+  const { rows, warnings } = await read(
+    captureFile(recordsOf([0, 1].flatMap(() => range(3000).map((n) => [n * 20, 'x'.repeat(100)])))),
+  );
+  const times = rows.map(([timeMs]) => timeMs);
+  expect([times.length, times]).toEqual([6000, times.toSorted((a, b) => a - b)]);
+  expect(warnings).toMatch(/reordercap/);
+});
+
+describe.each([0, 1, 2])('piece %i of a datagram is lost, and its IP id comes round', (lostPiece) => {
+  test.each([
+    ['after many others', { ids: 100, everyMs: 1 }],
+    ['after some seconds', { ids: 3, everyMs: 2000 }],
+    ['soon, with checksums', { ids: 3, everyMs: 1, checksum: true }],
+    ['soon, with checksums, over IPv6', { ids: 3, everyMs: 1, checksum: true, ...V6 }],
+  ])('%s', async (_when, { ids, everyMs, ...addresses }) => {
+    const sent = range(4 * ids).map((n) => `${n} `.repeat(2000).slice(0, 2001));
+    const records = sent.flatMap((text, n) =>
+      recordsOf([[n * everyMs, text, { ...addresses, fragmentBytes: 800, id: n % ids }]]),
+    );
+    const { rows, warnings } = await read(captureFile(records.toSpliced(lostPiece, 1)));
+    expect(rows.map(([, , payload]) => payload)).toEqual(sent.slice(1));
+    expect(warnings).toMatch(/^1 fragmented/);
+  });
+});
+
+test('pieces far apart come together if their checksum is right', async () => {
+  const text = range(999).join();
+  const [first, ...others] = recordsOf([[5000, text, { fragmentBytes: 800, checksum: true }]]);
+  expect((await read(captureFile([{ ...first, atUs: 0 }, ...others]))).rows).toEqual([[5000, '192.0.2.1:1000', text]]);
 });
 
 test.each([{}, { ng: true }, { zipped: true }])('a cut-off file gives what it has: %j', async (layout) => {

@@ -128,7 +128,7 @@ test.each([
   ['constructor: 1', /unknown key/],
   ['routes: { a: , b: }', /route b listens on .* and route a on .* own port/],
   [Buffer.from('routes: { a: { to: "file:für" } }', 'latin1'), /Save the file as UTF-8/],
-])('a mistake in a file names its place and mend: %s', (content, pattern) => expect(() => fromFile(content)).toThrow(pattern));
+])('a mistake in a file names its place and fix: %s', (content, pattern) => expect(() => fromFile(content)).toThrow(pattern));
 
 // biome-ignore format: one case a row
 test.each([
@@ -153,7 +153,7 @@ test.each([
   [{ to: ['stdout?encoding=msgpack&framing=newline'] }, /Use framing=u32be/],
   [{ allow: ['192.0.2.0/33'] }, /not an address or a network/],
   [{ idleTimeout: '9999h' }, /The most is/],
-])('a mistake in flags names its mend: %j', (flags, pattern) => expect(() => loadConfig(flags, {})).toThrow(pattern));
+])('a mistake in flags names its fix: %j', (flags, pattern) => expect(() => loadConfig(flags, {})).toThrow(pattern));
 
 describe('what the repository ships', () => {
   const validate = new Ajv({ allowUnionTypes: true }).compile(configSchema());

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { ANY_PORT, BIN, LINUX, range, reseq, scratchFile, startDaemon } from '../support/daemon.js';
 import { json, sender, sendPaced, tcpConsumer } from '../support/peers.js';
 
-test.runIf(LINUX)('4 workers keep the order of many senders, and merge their accounts', async () => {
+test.runIf(LINUX)('4 workers keep the order of many senders, and merge their counters', async () => {
   const consumer = await tcpConsumer();
   const daemon = await startDaemon(['--workers', '4', '--to', `${consumer.url}?encoding=json`, '--timeout', '1m']);
   const senders = await Promise.all(range(64).map(() => sender(daemon.port)));

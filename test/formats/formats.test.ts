@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { Packr } from 'msgpackr';
 import { describe, expect, test } from 'vitest';
 import { Header } from '../../src/formats/format.js';
+import { recognise } from '../../src/formats/recognise.js';
 import { createFormat, FORMAT_NAMES } from '../../src/formats/registry.js';
 import { artnet, cme, hex, iex, mold, rtp, sacn } from '../support/datagrams.js';
 
@@ -151,7 +152,7 @@ test.each(FORMAT_NAMES.filter((name) => name !== 'none'))(
         const result = readWith(format, bytes, header);
         if (result === 'malformed') expect(header.remark).toBeTypeOf('string');
         else if (result !== 'unsequenced') expect(result.seq >= 0 && result.seq <= MAX).toBe(true);
-        expect(format.fieldsOf?.(Buffer.from(bytes)) ?? []).toBeInstanceOf(Array);
+        expect(() => recognise(Buffer.from(bytes))).not.toThrow();
         expect(readWith(format, sample, header)).toEqual(expected);
       }),
       1000,

@@ -22,7 +22,7 @@ function install(nodeFolder, ...words) {
   return { cwd, env, reseq: (...rest) => runProgram('node_modules/.bin/reseq', rest, { cwd, env }) };
 }
 
-const demoOn = (io) => ({ code: 0, stdout: expect.stringMatching(new RegExp(`${io} I/O path[^]*19 out`)) });
+const demoOn = (io) => ({ code: 0, stdout: expect.stringMatching(new RegExp(`${io} I/O[^]*19 out`)) });
 
 test('it ships only what it needs', () => {
   const needed = /^(package.json|README.md|bin\/reseq.js|config\/reseq.schema.json|dist\/.*\.(js|d\.ts|html|css))$/;

@@ -34,7 +34,7 @@ describe('restarts', () => cases([
   ['an early datagram of the new run goes with it', {}, "0..3@0 0'@10 6'@11 1..5'@12 7'@13", "0..3@0 reset@110 0..7'@110"],
   ['a repeat of the last datagram is none', {}, '0..4@0 4@3000 5..9@3001', '0..4@0 5..9@3001', { duplicate: 1 }],
   ['a run of one datagram restarts', {}, "0@0 0..3'@10", "0@0 reset@110 0..3'@110"],
-  ['a copy does not hold back what is in turn', {}, '0@0 0..1@2000', '0@0 1@2000', { duplicate: 1 }],
+  ['a copy does not hold back what is in sequence', {}, '0@0 0..1@2000', '0@0 1@2000', { duplicate: 1 }],
   ['two restarts within one wait', {}, "0..5@0 0..5'@10 0..5''@20", "0..5@0 reset@20 0..5'@20 reset@120 0..5''@120"],
   ['a stream with an open gap refutes leftovers', {}, '9000@0 9002@1 17..19@2 9003..9022@10+10', '9000@0 gap(9001,1)@101 9002..9012@101 9013..9022@110+10', { stray: 3 }],
   ['the real stream returns after a believed stray', {}, '10@0 50000@1 11..13@2000', '10@0 gap(11,49989)@1001 50000@1001 reset@2100 11..13@2100'],

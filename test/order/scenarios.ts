@@ -1,6 +1,6 @@
 // The worked examples of the ordering rules. The notation is explained in support/timeline.ts.
 export const SCENARIOS = [
-  { name: 'in turn leaves at once', arrivals: '0..4@0+10', expected: '0..4@0+10' },
+  { name: 'in sequence leaves at once', arrivals: '0..4@0+10', expected: '0..4@0+10' },
   {
     name: 'gap tolerance and timeout together',
     options: { start: 0, gapTolerance: 2, timeoutMs: 200 },

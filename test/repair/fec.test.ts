@@ -61,10 +61,10 @@ test.each([
   ['a staircase, where rows and columns unlock each other', (index) => [5, 6, 11, 12, 17].includes(index % 25)],
 ])('rebuilds %s, byte for byte', (_what, isLost) => {
   const { sent, arrivals } = transmission(4, isLost);
-  const { payloads, stats, logs } = received(arrivals, '300ms');
+  const { payloads, stats, findings } = received(arrivals, '300ms');
   expect(payloads).toEqual(sent);
   expect(stats.repair.repaired.fec).toBe(range(100).filter(isLost).length);
-  expect([stats.reordered, logs]).toEqual([0, []]);
+  expect([stats.reordered, findings()]).toEqual([0, []]);
 });
 
 test('a square of four cannot be rebuilt, and nothing is made up', () => {
@@ -77,7 +77,7 @@ test('a timeout that is too short is told of one that fits, and auto finds one',
   const { sent, arrivals } = transmission(8, (index) => index >= 130 && index < 135);
   const short = received(arrivals, '50ms');
   expect(short.payloads.length).toBeLessThan(sent.length);
-  const [, named] = /--timeout (\d+ms)/.exec(short.logs[0].hint);
+  const [, named] = /--timeout (\d+ms)/.exec(short.findings().find(({ kind }) => kind === 'fec-timeout').fix);
   expect(received(arrivals, named).payloads).toEqual(sent);
   expect(received(arrivals, 'auto').payloads).toEqual(sent);
 });

@@ -64,20 +64,20 @@ test.each([1, 2, 50])('every CME snapshot loop of %i goes out', (length) => {
 
 test('a stuck counter passes in arrival order, with one warning', () => {
   const sent = range(200).map((t) => Buffer.from(json(0, { t })));
-  const { out, logs } = played(
+  const { out, findings } = played(
     {},
     sent.map((payload, at) => [payload, at * 25]),
   );
   expect(payloadsOf(out)).toEqual(sent);
-  expect(logs.map(({ msg }) => msg)).toEqual([expect.stringContaining('the number never changes')]);
+  expect(findings().map(({ kind }) => kind)).toEqual(['stuck-number']);
 });
 
 test('a sender that restarts often draws no such warning', () => {
-  const { logs, out } = played(
+  const { findings, out } = played(
     {},
     range(40).map((t) => [json(t % 2, { t }), t * 25]),
   );
-  expect([logs, out.length]).toEqual([[], 40]);
+  expect([findings(), out.length]).toEqual([[], 40]);
 });
 
 test('--seq-range and --seq-step reach the core, and a number outside the range is malformed', () => {

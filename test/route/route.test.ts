@@ -48,11 +48,11 @@ test('a change of any one byte changes the fingerprint', () => {
   expect(fingerprint(Buffer.alloc(203))).toBe(original);
 });
 
-test('--malformed forward passes it on, and IPFIX is warned of once', () => {
-  const { receive, out, logs } = virtualRoute({ format: 'netflow', malformed: 'forward' });
+test('--malformed forward passes it on, and IPFIX is a finding', () => {
+  const { receive, out, findings } = virtualRoute({ format: 'netflow', malformed: 'forward' });
   for (const payload of ['junk', hex('000a', 16), hex('000a', 16)]) receive(payload);
   expect(out.map(({ seq }) => seq)).toEqual([undefined, undefined, undefined]);
-  expect(logs.filter(({ msg }) => msg.includes('IPFIX'))).toHaveLength(1);
+  expect(findings().filter(({ evidence }) => evidence.includes('IPFIX'))).toHaveLength(1);
 });
 
 describe('shuffled protocol runs come out as sent', () => {

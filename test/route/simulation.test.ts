@@ -126,8 +126,8 @@ function playRoute(seed) {
     receive(JSON.stringify(fields), { atMs, path });
     route.flush();
     consumer.act();
-    if (stats.received !== stats.forwarded + sum(stats.dropped) + stats.heldDatagrams) faults.add('route accounts');
-    if (stats.forwarded !== sent.sent + sum(sent.dropped) + sent.queuedDatagrams) faults.add('output accounts');
+    if (stats.received !== stats.forwarded + sum(stats.dropped) + stats.heldDatagrams) faults.add('route counters');
+    if (stats.forwarded !== sent.sent + sum(sent.dropped) + sent.queuedDatagrams) faults.add('output counters');
     if (stats.heldMemoryBytes > route.config.maxHeld) faults.add('max-held');
   }
   finish();

@@ -16,7 +16,15 @@ const halves = (little, first, second) => (little ? first + second * 65_536 : fi
 /** The IP packets of one datagram: several if it is longer than `fragmentBytes`. */
 function ipPackets(
   payload,
-  { from = '192.0.2.1', to = '192.0.2.2', fromPort = 1000, port = 5000, fragmentBytes = 65_536, id = 1 } = {},
+  {
+    from = '192.0.2.1',
+    to = '192.0.2.2',
+    fromPort = 1000,
+    port = 5000,
+    fragmentBytes = 65_536,
+    id = 1,
+    checksum = false,
+  } = {},
 ) {
   const udp = Buffer.concat([be16(fromPort), be16(port), be16(8 + payload.length), be16(0), Buffer.from(payload)]);
   const v6 = from.includes(':');
@@ -25,6 +33,9 @@ function ipPackets(
       .toBytes()
       .subarray(v6 ? 0 : 12),
   );
+  const summed = Buffer.concat([...addresses, be16(17), be16(udp.length), udp, Buffer.alloc(udp.length % 2)]);
+  const total = summed.reduce((sum, byte, at) => sum + (at % 2 === 0 ? byte * 256 : byte), 0);
+  if (checksum) udp.writeUInt16BE(0xffff - (total % 0xffff), 6);
   const packets = [];
   for (let offset = 0; offset < udp.length; offset += fragmentBytes) {
     const piece = udp.subarray(offset, offset + fragmentBytes);

@@ -49,7 +49,7 @@ export class ClientTransport implements Transport {
     try {
       this.#serve(await connectToAny(await this.#targets(), this.#closing.signal));
     } catch (error) {
-      this.#retry('cannot connect; queueing and retrying', messageOf(error));
+      this.#retry(`cannot connect (${messageOf(error).replace(/^connect /, '')})`);
     }
   }
 
@@ -63,13 +63,15 @@ export class ClientTransport implements Transport {
       this.#socket = undefined;
       this.#flapping = monotonicMs() - sinceMs < STABLE_MS;
       if (!this.#flapping) this.#backoff.reset();
-      this.#retry('lost the consumer; queueing and retrying', why);
+      if (!this.#closing.signal.aborted)
+        this.#outlet.complain('lost the consumer; queueing and retrying', { cause: why });
+      this.#retry(`lost the consumer (${why})`);
     });
   }
 
-  #retry(complaint: string, cause: string): void {
+  #retry(cause: string): void {
     if (this.#closing.signal.aborted) return;
-    this.#outlet.complain(complaint, { cause });
+    this.#outlet.failed(cause);
     this.#backoff.retry(() => void this.#connect());
   }
 }

@@ -8,13 +8,13 @@ import { ServerTransport } from './server.js';
 import { stdoutTransport } from './stdout.js';
 import { type OpenUdpLink, UdpTransport } from './udp.js';
 
-export function createTransport(outlet: Outlet, openUdpLink: OpenUdpLink, numbering: RistNumbering): Transport {
+export function createTransport(outlet: Outlet, openUdpLink: OpenUdpLink, numbering: () => RistNumbering): Transport {
   const { spec } = outlet;
   switch (spec.transport) {
     case 'udp':
       return new UdpTransport(spec, outlet, resolveHost, openUdpLink);
     case 'rist':
-      return new RistTransport(spec, outlet, numbering, resolveHost, openUdpLink);
+      return new RistTransport(spec, outlet, numbering(), resolveHost, openUdpLink);
     case 'tcp':
     case 'unix':
       return new ClientTransport(outlet, resolveHost);

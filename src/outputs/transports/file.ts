@@ -47,8 +47,8 @@ export class FileTransport implements Transport, Link {
       this.up = true;
     } catch (error) {
       if (codeOf(error) !== NO_READER) {
-        const mend = 'Check that its folder exists and may be written to';
-        throw new UserError(`cannot open file:${this.#path}: ${messageOf(error)}. ${mend}`, EXIT_FAILED);
+        const fix = 'Check that its folder exists and may be written to';
+        throw new UserError(`cannot open file:${this.#path}: ${messageOf(error)}. ${fix}`, EXIT_FAILED);
       }
     }
     this.#outlet.attach(this);
@@ -104,7 +104,7 @@ export class FileTransport implements Transport, Link {
       if (codeOf(error) === 'EAGAIN') return PIPE_FULL_RETRY_MS;
       if (codeOf(error) === 'EPIPE' && this.#path !== undefined) await this.#release();
       this.up = false;
-      this.#outlet.complain('cannot write; queueing and retrying', { cause: messageOf(error) });
+      this.#outlet.failed(`cannot write (${messageOf(error)})`);
       return FAILURE_RETRY_MS;
     }
   }

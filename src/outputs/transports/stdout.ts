@@ -1,13 +1,11 @@
 import { fstatSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { messageOf } from '../../errors.js';
-import { withoutBlocking } from '../../net/stdio.js';
+import { STDOUT_FD, withoutBlocking } from '../../net/stdio.js';
 import type { Chunk } from '../chunk.js';
 import type { Link, Outlet, Receipt, Transport } from '../transport.js';
 import { FileTransport } from './file.js';
 import { StreamLink } from './stream-link.js';
-
-const STDOUT_FD = 1;
 
 /** Node writes to a file on standard output synchronously, which a slow disk must not do to the daemon. */
 export function stdoutTransport(outlet: Outlet): Transport {
@@ -77,7 +75,7 @@ class PipedStdout implements Transport {
   }
 
   fail(error: Error): void {
-    this.#outlet.complain('standard output is closed', { cause: messageOf(error) });
+    this.#outlet.failed(`its reader has gone (${messageOf(error)})`);
     this.#outlet.detach(pipe!);
   }
 }

@@ -89,8 +89,9 @@ export class UdpTransport implements Transport, Link {
       if (!this.#closed) this.#timer = setTimeout(() => this.#refresh(), RESOLVE_EVERY_MS);
     } catch (error) {
       if (this.#closed) return;
-      const state = this.#link === undefined ? 'queueing' : 'keeping the last address';
-      this.#outlet.complain(`cannot reach the host; ${state} and retrying`, { cause: messageOf(error) });
+      const cause = messageOf(error);
+      if (this.#link === undefined) this.#outlet.failed(`cannot reach the host (${cause})`);
+      else this.#outlet.complain('cannot reach the host; keeping the last address and retrying', { cause });
       this.#backoff.retry(() => this.#refresh());
     }
   }
@@ -120,24 +121,19 @@ export class UdpTransport implements Transport, Link {
   }
 
   #troubled(code: string): void {
-    if (code === 'EMSGSIZE') {
-      this.#outlet.complain('a frame is too large for a UDP datagram', {
-        hint: 'use encoding=raw, or a tcp:// output',
-      });
-      return;
-    }
+    if (code === 'EMSGSIZE') return;
     this.#troubleMs = monotonicMs();
     if (code === 'ECONNREFUSED') {
       this.#outlet.stats.refusals++;
-      this.#outlet.complain('nobody listens at the destination; datagrams are sent all the same');
+      this.#outlet.failed('nobody listens at the destination');
     } else if (UNREACHABLE.includes(code)) {
       this.#suspect = true;
       this.#retriedMs = Infinity;
       this.#outlet.stats.refusals++;
-      this.#outlet.complain('the destination is unreachable; datagrams are sent all the same', { cause: code });
+      this.#outlet.failed(`the destination is unreachable (${code})`);
     } else {
       this.#suspect = true;
-      this.#outlet.complain('cannot send', { cause: code });
+      this.#outlet.failed(`cannot send (${code})`);
     }
   }
 }

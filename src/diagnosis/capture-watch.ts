@@ -1,0 +1,64 @@
+import type { RouteConfig } from '../config/settings.js';
+import type { Finding } from '../page/status.js';
+import type { Facts } from './check.js';
+import { diagnose, keyOf, worstFirst } from './diagnose.js';
+import type { RouteSnapshot } from './route-snapshot.js';
+import { RouteWatch } from './route-watch.js';
+
+const LOOK_EVERY_MS = 1000;
+/** A look costs as much as about a hundred datagrams, and more with many listeners. */
+const DATAGRAMS_FOR_A_LOOK = 200;
+
+/** The findings that a daemon would have had at any time, for a route that runs on a capture's clock. */
+export class CaptureWatch {
+  readonly #config: RouteConfig;
+  readonly #snapshot: () => RouteSnapshot;
+  readonly #found: Map<string, Finding> = new Map();
+  #started: { watch: RouteWatch; atMs: number } | undefined = undefined;
+  #lastMs: number = 0;
+  #lookDueMs: number = Infinity;
+  #datagramsToLook: number = DATAGRAMS_FOR_A_LOOK;
+
+  constructor(config: RouteConfig, snapshot: () => RouteSnapshot) {
+    this.#config = config;
+    this.#snapshot = snapshot;
+  }
+
+  /** Call after each datagram. */
+  tick(nowMs: number): void {
+    this.#lastMs = nowMs;
+    if (this.#started === undefined) {
+      this.#started = { watch: new RouteWatch(this.#config, nowMs), atMs: nowMs };
+      this.#lookDueMs = nowMs + LOOK_EVERY_MS;
+    }
+    if (--this.#datagramsToLook <= 0 && nowMs >= this.#lookDueMs) this.#look(this.#started.watch);
+  }
+
+  /** The facts of the whole capture, once the route has ended. */
+  get whole(): Facts {
+    return new RouteWatch(this.#config, this.#started?.atMs ?? 0).look(this.#config, this.#snapshot(), this.#lastMs);
+  }
+
+  /** A finding that holds for the whole capture has the evidence of all of it. */
+  finish(): Finding[] {
+    if (this.#started !== undefined) this.#look(this.#started.watch);
+    this.#note(this.whole);
+    // An output that stays down ends a replay with an error, and one that comes up has lost nothing.
+    return worstFirst([...this.#found.values()].filter(({ kind }) => kind !== 'output-down' || this.#isStillDown()));
+  }
+
+  #isStillDown(): boolean {
+    return this.#snapshot().outputs.some(({ outage }) => outage?.failed);
+  }
+
+  #look(watch: RouteWatch): void {
+    const now = this.#snapshot();
+    this.#lookDueMs = this.#lastMs + LOOK_EVERY_MS;
+    this.#datagramsToLook = DATAGRAMS_FOR_A_LOOK + 10 * now.listeners.length;
+    this.#note(watch.look(this.#config, now, this.#lastMs));
+  }
+
+  #note(facts: Facts): void {
+    for (const finding of diagnose(facts)) this.#found.set(keyOf(finding), finding);
+  }
+}

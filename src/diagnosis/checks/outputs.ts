@@ -1,0 +1,90 @@
+import { size } from '../../config/values.js';
+import { duration, plural, share } from '../../page/figures.js';
+import type { OutputStatus } from '../../page/status.js';
+import { type Facts, severityOf, type Verdict } from '../check.js';
+import type { OutputSnapshot } from '../route-snapshot.js';
+
+/** An output that has seen no error yet may simply be connecting. */
+const CONNECTING_MS = 2000;
+const NEARLY_FULL = 0.8;
+
+const DOWN_FIXES: Partial<Record<OutputSnapshot['transport'], string>> = {
+  file: 'Check the free space and the permissions, or start the reader of the pipe',
+  stdout: 'Check the program or the file that takes standard output',
+  'tcp-listen': 'Free the port, or give --to another',
+};
+
+export function stateOf({ outage, transport }: OutputSnapshot): OutputStatus['state'] {
+  if (outage === undefined) return 'up';
+  return transport === 'tcp-listen' && !outage.failed ? 'idle' : 'down';
+}
+
+function queueOf({ queuedDatagrams, queuedBytes, queueLimitBytes }: OutputSnapshot): string {
+  return `${plural(queuedDatagrams, 'datagram')} (${share(queuedBytes, queueLimitBytes)} of ${size.show(queueLimitBytes)})`;
+}
+
+export function outputDown({ now }: Facts): Verdict[] {
+  return now.outputs.flatMap((output): Verdict[] => {
+    const { label, outage, transport } = output;
+    if (stateOf(output) !== 'down' || !(outage!.failed || outage!.ms >= CONNECTING_MS)) return [];
+    const queues = output.queuedDatagrams > 0 ? `. The queue holds ${queueOf(output)}` : '';
+    return [
+      {
+        output: label,
+        severity: 'error',
+        problem: `the output ${label} is down`,
+        evidence: `For ${duration(Math.round(outage!.ms))}: ${outage!.cause}${queues}`,
+        fix: DOWN_FIXES[transport] ?? 'Start the consumer, or correct its address in --to',
+      },
+    ];
+  });
+}
+
+export function outputOverflow({ now, recent }: Facts): Verdict[] {
+  return now.outputs.flatMap((output, index): Verdict[] => {
+    const { label, queuedBytes, queueLimitBytes } = output;
+    const dropped = recent.outputs[index]!.dropped.overflow;
+    const state = stateOf(output);
+    if (dropped === 0 && (state !== 'up' || queuedBytes < queueLimitBytes * NEARLY_FULL)) return [];
+    const isSpareTap = state === 'idle' && now.outputs.some(({ up }) => up);
+    const drops = dropped > 0 ? `${plural(dropped, 'datagram')} dropped in ${duration(recent.ms)}. ` : '';
+    const fix = { up: 'Speed the consumer up', idle: 'Connect a consumer', down: 'Bring the consumer back' }[state];
+    return [
+      {
+        output: label,
+        severity: dropped === 0 || isSpareTap ? 'warning' : 'error',
+        problem: `the queue of ${label} ${dropped > 0 ? 'overflows' : 'is nearly full'}`,
+        evidence: `${drops}It holds ${queueOf(output)}`,
+        fix: `${fix}. A larger ?queue= in --to bridges a longer wait`,
+      },
+    ];
+  });
+}
+
+export function outputDrops({ now, recent }: Facts): Verdict[] {
+  return now.outputs.flatMap(({ label, framing }, index): Verdict[] => {
+    const { unframeable, too_large, send_failed } = recent.outputs[index]!.dropped;
+    const unfit =
+      framing === 'newline' ? 'held a newline, which framing=newline' : 'had over 65,535 bytes, which framing=u16be';
+    const causes: [number, string, string][] = [
+      [
+        unframeable,
+        `${unfit} cannot carry`,
+        'Add ?framing=none to --to for a plain byte stream, or framing=u32be to keep the boundaries',
+      ],
+      [too_large, 'did not fit into a UDP datagram', 'Use ?encoding=raw in --to, or a tcp:// output'],
+      [send_failed, 'could not be sent', 'Check the routing table and the firewall of this machine'],
+    ];
+    const [datagrams, cause, fix] = causes.sort(([a], [b]) => b - a)[0]!;
+    if (datagrams === 0) return [];
+    return [
+      {
+        output: label,
+        severity: severityOf(datagrams, recent),
+        problem: `the output ${label} drops datagrams`,
+        evidence: `${plural(datagrams, 'datagram')} in ${duration(recent.ms)} ${cause}`,
+        fix,
+      },
+    ];
+  });
+}

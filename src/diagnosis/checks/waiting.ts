@@ -1,0 +1,100 @@
+import { size, duration as written } from '../../config/values.js';
+import { count, duration, plural } from '../../page/figures.js';
+import { BUCKETS_MS } from '../../route/stats.js';
+import { type Facts, severityOf, type Verdict } from '../check.js';
+import { type Period, partOf } from '../period.js';
+
+/** Any link delays a datagram beyond the timeout now and then. */
+const TOLERATED_LATE_SHARE = 0.001;
+const TOLERATED_LATE_DATAGRAMS = 2;
+/** In slow traffic, even those few are too many above this share. */
+const INTOLERABLE_LATE_SHARE = 0.05;
+/** The advised timeout may still miss this share of the late datagrams, so that one outlier does not set it. */
+const OUTLIER_SHARE = 0.01;
+const ROUND_TRIPS_FOR_REPAIR = 4;
+const FEC_HEADROOM = 1.25;
+const STALLED_AFTER_MS = 10_000;
+
+/** The bound of the bucket that the slowest reordered datagrams fell into; 0 if there were none. */
+function slowestDelayMs({ reorderDelay, symptoms }: Period): number {
+  let slower = 0;
+  const bucket = reorderDelay.counts.findLastIndex((datagrams) => {
+    slower += datagrams;
+    return slower > symptoms.late * OUTLIER_SHARE;
+  });
+  return bucket === -1 ? 0 : (BUCKETS_MS[bucket] ?? 2 * BUCKETS_MS.at(-1)!);
+}
+
+function roundedUp(ms: number): string {
+  return written.show(Math.ceil(ms / 5) * 5);
+}
+
+export function late({ config, now, recent }: Facts): Verdict | undefined {
+  const datagrams = recent.symptoms.late;
+  const tolerated = Math.min(
+    Math.max(TOLERATED_LATE_DATAGRAMS, recent.received * TOLERATED_LATE_SHARE),
+    recent.received * INTOLERABLE_LATE_SHARE,
+  );
+  if (datagrams <= tolerated) return undefined;
+  const forwards = config.late === 'forward';
+  const verdict = (cause: string, fix: string): Verdict => ({
+    severity: forwards ? 'warning' : severityOf(datagrams, recent),
+    problem: `datagrams come too late, and are ${forwards ? 'forwarded out of order' : 'dropped'}`,
+    evidence: `${partOf(datagrams, recent)}. ${cause}`,
+    fix,
+  });
+  if (recent.gaps.tolerance > recent.gaps.timeout) {
+    const cause = `Their gaps were given up once ${plural(config.gapTolerance, 'datagram')} had come after them`;
+    return verdict(cause, 'Raise --gap-tolerance, or set it to 0 and leave the wait to --timeout');
+  }
+  const delayMs = slowestDelayMs(recent);
+  const repairMs = recent.repair.requests > 0 ? ROUND_TRIPS_FOR_REPAIR * now.repair.roundTripMs : 0;
+  const [flag, limitMs] =
+    config.timeout === 'auto' ? ['--max-timeout', config.maxTimeout] : ['--timeout', config.timeout];
+  if (limitMs > 0 && Math.max(delayMs, repairMs) > limitMs) {
+    const slowest =
+      delayMs >= repairMs
+        ? `Nearly all came within ${duration(delayMs)} of a higher number`
+        : `A resend takes ${duration(now.repair.roundTripMs)}`;
+    return verdict(
+      `${slowest}, and ${flag} is ${duration(limitMs)}`,
+      `Use ${flag} ${roundedUp(Math.max(delayMs, repairMs))}`,
+    );
+  }
+  // An auto timeout that is below its limit has already risen.
+  if (config.timeout === 'auto') return undefined;
+  const fix = config.start === 'auto' && limitMs > 0 ? 'Raise --timeout' : 'Use --start auto, with a timeout';
+  return verdict('Their stream had started or restarted without them', fix);
+}
+
+export function fecTimeout({ config, now, recent }: Facts): Verdict | undefined {
+  const neededMs = now.samples.beforeFec?.neededMs;
+  if (recent.symptoms.beforeFec === 0 || neededMs === undefined) return undefined;
+  return {
+    severity: 'warning',
+    problem: 'the timeout is too short for the FEC matrix',
+    evidence: `FEC comes up to ${duration(neededMs)} after its data, and the timeout is ${duration(now.timeoutMs)}`,
+    fix: `Use ${config.timeout === 'auto' ? '--max-timeout' : '--timeout'} ${roundedUp(neededMs * FEC_HEADROOM)}`,
+  };
+}
+
+export function heldLimit({ config, recent }: Facts): Verdict | undefined {
+  if (recent.symptoms.heldLimit === 0) return undefined;
+  return {
+    severity: severityOf(recent.symptoms.late, recent),
+    problem: 'gaps are given up early for lack of memory',
+    evidence: `Held datagrams reached ${size.show(config.maxHeld)}, ${plural(recent.symptoms.heldLimit, 'time')} in ${duration(recent.ms)}`,
+    fix: config.timeout === 0 ? 'Set a --timeout, or raise --max-held' : 'Raise --max-held, or lower --timeout',
+  };
+}
+
+export function stalled({ config, now, recent }: Facts): Verdict | undefined {
+  const waitsForEver = config.timeout === 0 && recent.ms >= STALLED_AFTER_MS;
+  if (!waitsForEver || recent.heldDatagrams === 0 || recent.forwarded > recent.unsequenced) return undefined;
+  return {
+    severity: 'error',
+    problem: 'the route waits for a missing datagram, with no time limit',
+    evidence: `Nothing was forwarded in ${duration(recent.ms)}, and ${count(now.heldDatagrams)} are held`,
+    fix: 'Set a --timeout or a --gap-tolerance',
+  };
+}

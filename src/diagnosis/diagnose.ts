@@ -1,0 +1,60 @@
+import type { Finding } from '../page/status.js';
+import type { Check, Facts } from './check.js';
+import { deadListener, denied, kernelDrops, loop } from './checks/listeners.js';
+import { gapsEverywhere, heavyLoss, step, stuck, timestamp } from './checks/numbers.js';
+import { outputDown, outputDrops, outputOverflow } from './checks/outputs.js';
+import { malformed, unordered } from './checks/reading.js';
+import { idleTimeout, mixedSenders, newPorts, streamLimit } from './checks/streams.js';
+import { fecTimeout, heldLimit, late, stalled } from './checks/waiting.js';
+
+/** What makes gaps although the network has lost nothing. */
+const FALSE_GAPS = ['malformed', 'mixed-senders', 'timestamp', 'step', 'kernel-drops', 'held-limit', 'late'];
+
+/** The worst first. A check is skipped if an earlier one has already found its cause. */
+const CHECKS: [kind: string, check: Check, explainedBy?: string[]][] = [
+  ['output-overflow', outputOverflow],
+  ['output-down', outputDown],
+  ['output-drops', outputDrops],
+  ['malformed', malformed],
+  ['loop', loop],
+  ['denied', denied],
+  ['stream-limit', streamLimit],
+  ['stalled', stalled],
+  ['stuck-number', stuck],
+  ['mixed-senders', mixedSenders, ['stuck-number']],
+  ['timestamp', timestamp, ['mixed-senders']],
+  ['step', step, ['mixed-senders', 'timestamp']],
+  ['kernel-drops', kernelDrops],
+  ['held-limit', heldLimit],
+  ['late', late, ['mixed-senders', 'held-limit']],
+  ['fec-timeout', fecTimeout],
+  ['gaps-everywhere', gapsEverywhere, FALSE_GAPS],
+  ['heavy-loss', heavyLoss, [...FALSE_GAPS, 'gaps-everywhere']],
+  ['unordered', unordered],
+  ['new-ports', newPorts],
+  ['idle-timeout', idleTimeout],
+  ['dead-listener', deadListener],
+];
+
+export const FINDING_KINDS: string[] = CHECKS.map(([kind]) => kind);
+
+/** Turns a route's counts into findings. The log, `/status`, the page, `replay` and `analyze` all get theirs here. */
+export function diagnose(facts: Facts): Finding[] {
+  const findings: Finding[] = [];
+  for (const [kind, check, explainedBy] of CHECKS) {
+    if (findings.some((finding) => explainedBy?.includes(finding.kind))) continue;
+    for (const verdict of [check(facts) ?? []].flat()) findings.push({ route: facts.now.name, kind, ...verdict });
+  }
+  return worstFirst(findings);
+}
+
+export function worstFirst(findings: readonly Finding[]): Finding[] {
+  const rank = ({ severity, kind }: Finding): number =>
+    (severity === 'error' ? 0 : CHECKS.length) + FINDING_KINDS.indexOf(kind);
+  return findings.toSorted((a, b) => rank(a) - rank(b));
+}
+
+/** What stays the same while a finding lasts. */
+export function keyOf({ route, kind, output = '' }: Finding): string {
+  return `${route} ${kind} ${output}`;
+}

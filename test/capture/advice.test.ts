@@ -1,0 +1,166 @@
+import { pack } from 'msgpackr';
+import { describe, expect, test } from 'vitest';
+import { seededRandom } from '../../src/traffic/random.js';
+import { stream } from '../diagnosis/traffic.js';
+import { BIN, jsonLines, range, reseq, runProgram, scratchFile } from '../support/daemon.js';
+import { hex, iex, rtp } from '../support/datagrams.js';
+import { captureFile, recordsOf } from '../support/pcap.js';
+import { json } from '../support/peers.js';
+
+const inTimeOrder = (rows) => rows.toSorted(([a], [b]) => a - b);
+const fileOf = (rows, layout = {}) => scratchFile('capture.pcap', captureFile(recordsOf(rows), layout));
+const analyze = async (path, ...words) => {
+  const { code, stdout, stderr } = await reseq(['analyze', path, '--json', ...words]);
+  return { code, stderr, ...(stdout && JSON.parse(stdout)) };
+};
+const of = (make, more = {}) => stream({ make, count: 600, jitterMs: 35, loss: 0.01, ...more });
+const text = JSON.stringify;
+const newPorts = (index) => ({ fromPort: 2000 + index });
+
+/** Two sessions' worth of messages, with heartbeats between them, and a sender that starts its numbers again. */
+function iexFeed() {
+  return range(3).flatMap((run) => {
+    let [seq, offset] = [1, 0];
+    return range(400).map((index) => {
+      const count = index % 3 === 2 ? 0 : 1 + (index % 4);
+      const header = iex(seq, count);
+      header.writeUInt16LE(count * 300, 12);
+      header.writeUInt32LE(offset, 16);
+      header.writeUInt32LE(run * 1000 + index, 32);
+      [seq, offset] = [seq + count, offset + count * 300];
+      return [run * 10_000 + index * 20, Buffer.concat([header, Buffer.alloc(count * 300, `${run} ${index}`)])];
+    });
+  });
+}
+
+const sender = (id, first, where) =>
+  of((n) => Buffer.concat([rtp(first + n), Buffer.of(id)]), { seed: id, where: () => where });
+
+// biome-ignore format: one case a row
+describe.each([
+  ['IEX-TP with heartbeats and restarts', iexFeed(), '--format iextp'],
+  ['two RTP senders with one SSRC', [...sender(1, 100, { fromPort: 1 }), ...sender(2, 30_000, { fromPort: 2 })], '--format rtp --stream-by source,id'],
+  ['the same, with equal numbers', [...sender(1, 0, { from: '192.0.2.7' }), ...sender(2, 0, { from: '192.0.2.8' })], '--format rtp --stream-by source,id'],
+  ['a counter of another name', of((n) => text({ device: 'pump', level: (n * 37) % 11, counter: n })), '--format json --seq-field counter --stream-field device'],
+  ['devices behind one gateway', ['a', 'b', 'c'].flatMap((unit, seed) => of((n) => pack({ unit, head: { ts: 1766e9 + n, k: 500 * seed + n } }), { seed })), '--format msgpack --seq-field head.k --stream-field unit'],
+  ['seq from changing ports', of(json, { where: newPorts }), '--format json --stream-by host'],
+  ['CSV from changing ports', of((n) => `${n},21.5`, { where: newPorts }), '--format text --stream-by host'],
+  ['steps of 4', of((n) => json(4 * n)), '--format json --seq-step 4'],
+  ['a number that wraps', of((n) => json((65_300 + n) % 65_536, { n: `x${n}` })), '--format json --seq-bits 16'],
+  ['only a timestamp', of((n) => text({ level: (n * 37) % 11, ts: 1766e12 + n * 10_007 })), '--format json --time-field ts'],
+  ['only a date', of((n) => text({ when: new Date(1766e9 + n * 10), v: 1 })), '--format json --time-field when'],
+  ['a datagram every 90 s', of(json, { count: 20, everyMs: 90_000, loss: 0 }), '--format json --idle-timeout 5m'],
+])('%s', (_what, rows, settings) => {
+  test('gets advice that, when replayed, forwards all of it with no finding', async () => {
+    const path = fileOf(inTimeOrder(rows));
+    const { code, recommended, findings } = await analyze(path);
+    const [, words] = /^reseq --listen \S+ (.*)$/.exec(recommended.command);
+    expect([code, words.replace(/ --timeout \S+$/, ''), findings]).toEqual([0, settings, []]);
+    const replay = await runProgram('sh', ['-c', `"$0" "$1" replay "$2" ${words}`, process.execPath, BIN, path]);
+    const streams = new Map();
+    for (const { stream, payload, payloadBase64 } of jsonLines(replay.stdout).filter(({ type }) => type === 'data'))
+      streams.set(stream, [...(streams.get(stream) ?? []), payload ?? payloadBase64]);
+    const sent = new Map(rows.flatMap(([, payload], at) => ['utf8', 'base64'].map((code) => [Buffer.from(payload).toString(code), at])));
+    const places = [...streams.values()].map((payloads) => payloads.map((payload) => sent.get(payload)));
+    expect(places).toEqual(places.map((each) => each.toSorted((a, b) => a - b)));
+    expect(jsonLines(replay.stderr)).toMatchObject([{ forwarded: rows.length }]);
+  });
+});
+
+test('redundant feeds from two hosts are merged, and two feeds with other data are not', async () => {
+  const feeds = (make) =>
+    [1, 2].flatMap((feed) =>
+      of((n) => make(n, feed), { seed: feed, where: () => ({ from: `192.0.2.${feed}0`, port: 5000 + feed }) }),
+    );
+  const commandFor = async (make) =>
+    (await analyze(fileOf(inTimeOrder(feeds(make))), '--port', '5001,5002')).recommended.command;
+  expect(await commandFor((n) => json(n))).toContain('--stream-by none');
+  expect(await commandFor((n, feed) => json(n, { v: n * feed + feed / 4 }))).not.toContain('--stream-');
+});
+
+describe('no advice is better than harmful advice', () => {
+  const random = seededRandom(1);
+  test.each([
+    ['random bytes', () => Buffer.from(range(64).map(() => random() * 256)), /first datagram.* is: 0x/],
+    ['JSON with nothing that rises', () => text({ level: Math.floor(random() * 1e6) }), /looks like JSON/],
+    [
+      'MPEG-TS',
+      (n) => Buffer.concat(range(7).map((at) => hex(`4701001${((n * 7 + at) % 16).toString(16)}`, 188))),
+      /MPEG-TS/,
+    ],
+  ])('nothing fits %s', async (_what, make, words) => {
+    const { code, stderr, recommended } = await analyze(fileOf(inTimeOrder(of(make))));
+    expect([code, recommended]).toEqual([1, undefined]);
+    expect(stderr).toMatch(/nothing fits/);
+    expect(stderr).toMatch(words);
+  });
+
+  test.each([
+    [
+      'a key that mixes two senders',
+      [...sender(1, 0, { fromPort: 1 }), ...sender(2, 9000, { fromPort: 2 })],
+      ['--stream-by', 'id'],
+      'mixed-senders',
+      /would drop/,
+    ],
+    [
+      'a timestamp for a number',
+      of((n) => text({ ts: 1766e12 + n * n })),
+      ['--seq-field', 'ts'],
+      'timestamp',
+      /in sequence/,
+    ],
+    ['jitter beyond every timeout', of(rtp, { jitterMs: 4000 }), [], 'late', /Raise --max-timeout/],
+  ])('%s is measured, but nothing is recommended', async (_what, rows, words, kind, objection) => {
+    expect(await analyze(fileOf(inTimeOrder(rows)), ...words)).toMatchObject({
+      code: 1,
+      recommended: null,
+      objection: expect.stringMatching(objection),
+      findings: expect.arrayContaining([expect.objectContaining({ kind })]),
+    });
+  });
+});
+
+describe('a capture that misleads', () => {
+  test('records of two interfaces, written in lots, are read as if sorted', async () => {
+    const rows = stream({ make: rtp, count: 5000, everyMs: 1, jitterMs: 2 }).map(([atMs, payload], n) => [
+      Math.round(atMs * 10) / 10 + (n % 8) / 100,
+      payload,
+    ]);
+    const lotOf = ([atMs], index) => Math.floor(atMs / 500) * 2 + (index % 2);
+    const lots = inTimeOrder(rows)
+      .map((row, index) => [lotOf(row, index), row])
+      .sort(([a], [b]) => a - b);
+    const sorted = await analyze(fileOf(inTimeOrder(rows), { ng: true }));
+    expect(
+      await analyze(
+        fileOf(
+          lots.map(([, row]) => row),
+          { ng: true },
+        ),
+      ),
+    ).toEqual(sorted);
+    expect(sorted.recommended.timeoutMs).toBe(5);
+  });
+
+  test.each([
+    ['RTP', (n) => rtp(n, 1, 120), 120],
+    ['JSON', (n) => Buffer.from(json(1000 + n)), 12],
+  ])('segmentation offload of %s gets a hint, and no --seq-step', async (_what, make, size) => {
+    const path = fileOf(range(100).map((lot) => [lot * 10, Buffer.concat(range(11, lot * 11).map((n) => make(n)))]));
+    const hint = new RegExp(`of ${size} bytes each.*segmentation offload`);
+    expect(await analyze(path)).toMatchObject({ code: 1, stderr: expect.stringMatching(hint) });
+    const { stderr } = await reseq(['replay', path, '--format', size === 12 ? 'json' : 'rtp']);
+    expect([hint.test(stderr), stderr.includes('--seq-step')]).toEqual([true, false]);
+  });
+
+  test('-i any behind a bridge gets a hint, and real duplicates do not', async () => {
+    const twice = (afterMs) =>
+      fileOf(
+        range(100).flatMap((n) => [0, afterMs].map((ms) => [n * 20 + ms, rtp(n)])),
+        { link: 'cooked v2' },
+      );
+    expect((await analyze(twice(0.01))).warnings).toEqual([expect.stringContaining('-i any')]);
+    expect((await analyze(twice(8))).warnings).toEqual([]);
+  });
+});

@@ -1,0 +1,192 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pack } from 'msgpackr';
+import { describe, expect, test } from 'vitest';
+import { FINDING_KINDS } from '../../src/diagnosis/diagnose.js';
+import { FindingLog } from '../../src/diagnosis/finding-log.js';
+import { createLog } from '../../src/log/log.js';
+import { PAYLOADS } from '../../src/traffic/payloads.js';
+import { ROOT, range } from '../support/daemon.js';
+import { artnet, cme, hex, mold, rtp, sacn } from '../support/datagrams.js';
+import { json } from '../support/peers.js';
+import { stream, watched } from './traffic.js';
+
+const of = (make, more = {}) => stream({ make, ...more });
+const onPath = (path, more = {}) => stream({ where: () => ({ path, port: 1000 + path }), seed: path + 1, ...more });
+const mpegTs = (index) => Buffer.concat(range(7).map(() => hex(`470100${(16 + (index % 16)).toString(16)}`, 188)));
+const probe = (port, first, everyMs = 10) =>
+  of((index) => Buffer.concat([PAYLOADS.netflow(0, first + index, 0), Buffer.of(port)]), {
+    where: () => ({ port }),
+    fromMs: (port * everyMs) / 4,
+    everyMs,
+    count: 300,
+  });
+
+/** The flags that a fix names, as a route's settings. */
+function flagsIn(fix) {
+  const named = [...fix.matchAll(/--([a-z-]+) ('[^']*'|[\w,.]+)/g)].filter(
+    ([, , value]) => !/^(or|in|at)$/.test(value),
+  );
+  return Object.fromEntries(
+    named.map(([, flag, value]) => [
+      flag.replace(/-(.)/g, (_, letter) => letter.toUpperCase()),
+      value.replaceAll("'", ''),
+    ]),
+  );
+}
+
+// Each row: what goes wrong, the settings, the traffic, the only finding, what it must say, and settings that cure it.
+// biome-ignore format: one case a row
+const SICK = [
+  ['dated lines', { format: 'text' }, of((n) => `2026-12-20 10:00:00 n=${n}`), 'stuck-number', /2026 again.*: 2026-12-20 10:00:00 n=\d+/, { seqField: 'n=(\\d+)' }],
+  ['a stuck number with restarts off', { restart: 'off' }, of((n) => json(7, { n })), 'stuck-number', /It was 7/, { seqField: 'n' }],
+  ...[1, 10, 50].map((everyMs) => [`10 ms under 200 ms of jitter, every ${everyMs} ms`, { timeout: '10ms' }, stream({ jitterMs: 200, everyMs }), 'late', /Use --timeout 250ms/]),
+  ['the same, forwarded late', { timeout: '10ms', late: 'forward' }, stream({ jitterMs: 200 }), 'late', /out of order.*250ms/],
+  ['auto at its limit', { timeout: 'auto', maxTimeout: '20ms' }, stream({ jitterMs: 90 }), 'late', /--max-timeout 100ms/, { maxTimeout: '100ms' }],
+  ['a small gap tolerance', { gapTolerance: '2' }, stream({ jitterMs: 80 }), 'late', /Raise --gap-tolerance/, { gapTolerance: '0' }],
+  ...[0, 3, 500, 1e6].flatMap((first) => [10, 2000].map((everyMs) => [`two NetFlow probes ${first} apart, every ${everyMs} ms`, { format: 'netflow' }, [...probe(1, 0, everyMs), ...probe(2, first, everyMs)], 'mixed-senders', /:\d and from .*--stream-by source,id$/])),
+  ['three probes', { format: 'netflow' }, [...probe(1, 0), ...probe(2, 7000), ...probe(3, 90_000)], 'mixed-senders', /source,id/],
+  ['microseconds', { seqField: 'ts' }, of((n) => JSON.stringify({ ts: 1766e12 + n * 10_000 + ((n * n) % 97) })), 'timestamp', /--time-field ts/, { seqField: undefined, timeField: 'ts' }],
+  ['even milliseconds', {}, of((n) => json(1766e9 + n * 10)), 'timestamp', /--time-field seq/, { timeField: 'seq' }],
+  ['an uptime', {}, of((n) => json(n * 10_000 + ((n * n) % 97))), 'timestamp', /--time-field/, { timeField: 'seq' }],
+  ['steps of 2', {}, of((n) => json(1 + 2 * n)), 'step', /--seq-step 2$/],
+  ['steps of 10, with loss and jitter', { seqStep: '2' }, of((n) => json(10 * n), { loss: 0.05, jitterMs: 40 }), 'step', /--seq-step 10$/],
+  ['a number that counts messages', {}, of((n) => json(5 * n + (n % 3), { count: n % 3 === 2 ? 3 : 6 })), 'gaps-everywhere', /--count-field/, { countField: 'count' }],
+  ['bare MPEG-TS as RTP', { format: 'rtp' }, of(mpegTs), 'unordered', /MPEG-TS without an RTP header/, { format: 'none' }],
+  ['CSV as RTP', { format: 'rtp' }, of((n) => `${n},21.5,ok`), 'unordered', /looks like text/],
+  ['a datagram every 90 s', {}, stream({ count: 6, everyMs: 90_000 }), 'idle-timeout', /silent for 90 s.*--idle-timeout 5m/],
+  ['a socket for each datagram', {}, stream({ jitterMs: 25, where: (n) => ({ port: 2000 + n }) }), 'new-ports', /--stream-by host/],
+  ['RTP with no format', {}, of(rtp), 'malformed', /looks like RTP.*Use --format rtp$/],
+  ['CSV with no format', {}, of((n) => `${n},21.5\n`), 'malformed', /looks like text: \d+,21.5 Use --format text$/],
+  ['key=value with no format', {}, of((n) => `temp=21 seq=${n}`), 'malformed', /--format text --seq-field 'seq=\(\\d\+\)'/],
+  ['JSON as RTP', { format: 'rtp' }, of(json), 'malformed', /looks like JSON/],
+  ['NetFlow with no format', {}, of((n) => PAYLOADS.netflow(1, n, 60)), 'malformed', /--format netflow/],
+  ['Seq for seq', {}, of((n) => JSON.stringify({ n: 5, Seq: n })), 'malformed', /no field "seq".*--seq-field Seq$/],
+  ['a nested number', {}, of((n) => pack({ head: { seq: n } })), 'malformed', /--seq-field head.seq$/],
+  ['only a time', {}, of((n) => JSON.stringify({ v: 1.5, when: 1766e9 + n })), 'malformed', /--time-field when$/],
+  ['several JSON lines', {}, of((n) => `${json(n)}\n${json(n, { more: 1 })}\n`), 'malformed', /second line is \{"seq":\d+,"more":1\}/],
+  ['a sender outside allow', { allow: '10.0.0.0/8' }, stream(), 'denied', /--allow 192.0.2.1/, { allow: '192.0.2.1' }],
+  ['too many streams', { maxStreams: '2', streamField: 'id' }, of((n) => json(n >> 2, { id: n % 4 })), 'stream-limit', /--max-streams/, { maxStreams: '4' }],
+  ['too little memory', { maxHeld: '2KiB' }, stream({ jitterMs: 80 }), 'held-limit', /--max-held/, { maxHeld: '1MiB' }],
+  ['a loss with no timeout', { timeout: '0' }, of((n) => json(n + Number(n > 0)), { count: 8000 }), 'stalled', /Set a --timeout/, { timeout: '1s' }],
+];
+
+describe('a wrong setting is found, and the fix that is named cures it', () => {
+  test.each(SICK)('%s', (_what, flags, rows, kind, words, cure) => {
+    const { last } = watched(flags, rows);
+    expect(last.map((finding) => finding.kind)).toEqual([kind]);
+    const [{ problem, evidence, fix }] = last;
+    expect(`${problem} ${evidence} ${fix}`).toMatch(words);
+    const cured = watched({ ...flags, ...(cure ?? flagsIn(fix)) }, rows);
+    expect([cured.ever, cured.out.length]).toEqual([[], rows.length]);
+  });
+});
+
+test('heavy loss is a finding, but not where something else explains the gaps', () => {
+  expect(watched({}, stream({ loss: 0.3 })).last).toMatchObject([
+    { kind: 'heavy-loss', evidence: expect.stringMatching(/\((2[89]|3[0-2])%\)/) },
+  ]);
+});
+
+test('a slow sender is not taken for one that changes its port', () => {
+  expect(watched({}, stream({ count: 10, everyMs: 90_000 })).ever).toEqual(['idle-timeout']);
+});
+
+test('text from a datagram is quoted for the shell in a fix', () => {
+  const [{ fix }] = watched({}, [[0, '{"a;b":{"seq":1}}']]).last;
+  expect(fix).toBe("Try --seq-field 'a;b.seq'");
+});
+
+describe('a dead feed', () => {
+  test.each([
+    ['that has stopped', [...onPath(0), ...onPath(1, { count: 200 })]],
+    ['that never started', onPath(0)],
+  ])('%s is named', (_what, rows) => {
+    expect(watched({ streamBy: 'none' }, rows, 2).last).toMatchObject([
+      {
+        kind: 'dead-listener',
+        evidence: expect.stringMatching(/^Nothing has come to udp:\/\/127.0.0.1:2 for 1\d s\./),
+      },
+    ]);
+  });
+
+  test('is cleared when it is back', () => {
+    const rows = [
+      ...onPath(0, { count: 2000 }),
+      ...onPath(1, { count: 2000 }).filter(([ms]) => ms < 2000 || ms > 15_000),
+    ];
+    expect(watched({ streamBy: 'none' }, rows, 2)).toMatchObject({ ever: ['dead-listener'], last: [] });
+  });
+});
+
+const stun = hex('0001 0000 2112a442', 20);
+// biome-ignore format: one case a row
+const HEALTHY = [
+  ['in order', {}, stream()],
+  ['jitter within the timeout, and 2% loss', {}, stream({ count: 10_000, jitterMs: 80, loss: 0.02 })],
+  ['5% loss', { format: 'rtp' }, of(rtp, { count: 10_000, loss: 0.05 })],
+  ['one straggler in a thousand', {}, stream({ count: 5000 }).map(([ms, ...rest], n) => [ms + (n % 1100 === 900 ? 300 : 0), ...rest])],
+  ['every datagram sent three times', {}, [0, 1, 2].flatMap((fromMs) => stream({ fromMs }))],
+  ['auto, under a step in jitter', { timeout: 'auto' }, [...stream({ jitterMs: 3 }), ...of((n) => json(1000 + n), { fromMs: 10_000, jitterMs: 300 })]],
+  ['an outage of 20 s', {}, stream({ count: 4000 }).filter(([ms]) => ms < 10_000 || ms > 30_000)],
+  ['restarts on new ports', { format: 'rtp' }, range(8).flatMap((run) => of((n) => Buffer.concat([rtp(n), Buffer.of(run)]), { count: 200, jitterMs: 30, fromMs: run * 2500, where: () => ({ port: 1 + run }) }))],
+  ['200 senders on one host that start together', {}, range(200).flatMap((id) => of((n) => json(((id * 7919) % 3000) + n), { count: 5, everyMs: 5000, fromMs: id, where: () => ({ port: 1 + id }) }))],
+  ['a socket for each datagram, with streams by host', { streamBy: 'host' }, stream({ jitterMs: 50, where: (n) => ({ port: 1 + n }) })],
+  ['a datagram every 50 s', {}, stream({ count: 20, everyMs: 50_000 })],
+  ['a burst every 5 minutes', {}, range(4).flatMap((burst) => of((n) => json(burst * 30 + n), { count: 30, fromMs: burst * 300_000 }))],
+  ['a sequence number as high as a Unix time', {}, of((n) => json(1766e6 + n), { loss: 0.03 })],
+  ['a slow stream with no timeout', { timeout: '0' }, stream({ count: 30, everyMs: 20_000 })],
+  ['RTP with RTCP, STUN, DTLS and TURN', { format: 'rtp' }, [...of(rtp), ...[stun, hex('80c8', 28), hex('16fefd', 40), hex('40010008', 12), hex('')].flatMap((other) => of(() => other, { count: 100, everyMs: 100 }))]],
+  ['a call on hold', { format: 'rtp' }, of(() => stun, { everyMs: 500, count: 100 })],
+  ['MoldUDP64 heartbeats', { format: 'moldudp64' }, of(() => mold(1, 0), { everyMs: 1000, count: 100 })],
+  ['sACN round its 8 bits', { format: 'sacn' }, of((n) => sacn(n % 256), { everyMs: 23 })],
+  ['Art-Net polls', { format: 'artnet' }, of(() => artnet(0, 0, 0x2000), { count: 50 })],
+  ['times', { timeField: 'ts' }, of((n) => JSON.stringify({ ts: 1766e9 + n * 10 }), { jitterMs: 60 })],
+  ['no format', { format: 'none' }, of(mpegTs)],
+  ['two feeds, each with 5% loss', { format: 'cme-mdp3' }, [0, 1].flatMap((path) => onPath(path, { make: cme, loss: 0.05, jitterMs: 20, fromMs: path * 30 })), 2],
+  ['two feeds, one 3 s behind', { streamBy: 'none' }, [...onPath(0), ...onPath(1, { fromMs: 3000 })], 2],
+  ['two feeds on one listener', { streamBy: 'none' }, [1, 2].flatMap((port) => stream({ loss: 0.05, jitterMs: 30, seed: port, where: () => ({ port }) }))],
+  ['two slow feeds', { streamBy: 'none' }, [0, 1].flatMap((path) => onPath(path, { count: 100, everyMs: 20_000, loss: 0.1 })), 2],
+  ['a stream on each listener, of which one ends', { format: 'rtp' }, [...onPath(0, { make: rtp }), ...onPath(1, { make: (n) => rtp(n, 2), count: 100 })], 2],
+  ['a pool with unused listeners', { format: 'rtp' }, of(rtp), 8],
+];
+
+test.each(HEALTHY)('healthy traffic never draws a finding: %s', (_what, flags, rows, listeners) => {
+  const { ever, out } = watched(flags, rows, listeners);
+  expect([ever, out.length > 0]).toEqual([[], true]);
+});
+
+test('a finding clears a minute after its cause, and at once when the settings change', () => {
+  const rows = [[0, 'junk'], ...stream()];
+  const waited = watched({}, rows);
+  waited.lookUntil(59_000);
+  expect(waited.look()).toHaveLength(1);
+  waited.lookUntil(70_000);
+  expect(waited.look()).toEqual([]);
+  const changed = watched({}, rows);
+  changed.route.config = { ...changed.route.config, timeout: 200 };
+  expect([changed.last.length, changed.look()]).toEqual([1, []]);
+});
+
+test('the log has a finding at once, then every five minutes, and at most every 10 s if it changes or flaps', () => {
+  const loggedAt = (findingsAt) => {
+    const lines = [];
+    let second = 0;
+    const log = new FindingLog(
+      createLog('info', (line) => lines.push([second, JSON.parse(line).finding ?? 'cleared'])),
+    );
+    for (; second < 400; second++) log.update(findingsAt(second), second * 1000);
+    return lines.join(' ');
+  };
+  const late = (fix) => [{ route: 'a', kind: 'late', severity: 'warning', problem: 'late', evidence: '', fix }];
+  expect(loggedAt((second) => (second < 350 ? late('x') : []))).toBe('0,late 300,late 350,cleared');
+  expect(loggedAt((second) => late(`${Math.min(second, 15)}`))).toBe('0,late 10,late 20,late 320,late');
+  expect(loggedAt((second) => (second < 12 && second % 2 === 0 ? late('x') : []))).toBe(
+    '0,late 1,cleared 10,late 11,cleared',
+  );
+});
+
+test('the manual explains every kind of finding', () => {
+  const manual = readFileSync(join(ROOT, 'docs/troubleshooting.md'), 'utf8');
+  expect(FINDING_KINDS.filter((kind) => !manual.includes(`| \`${kind}\``))).toEqual([]);
+});
