@@ -1,3 +1,4 @@
+import { isMpegTs } from '../formats/content.js';
 import { type Format, Header } from '../formats/format.js';
 import { distance, plus, type Seq } from '../order/seq.js';
 
@@ -33,7 +34,7 @@ export class OffloadCheck {
   }
 
   add(payload: Buffer): void {
-    if (this.#examined++ >= DATAGRAMS_EXAMINED) return;
+    if (this.#examined++ >= DATAGRAMS_EXAMINED || isMpegTs(payload)) return;
     const last = Math.min(payload.length / 2, MAX_SEGMENT_BYTES);
     for (
       let size = payload.indexOf(payload[0] ?? 0, MIN_SEGMENT_BYTES);

@@ -138,7 +138,7 @@ test.each([
   [{ format: 'text', seqField: '\\d+' }, /has 0 groups/],
   [{ format: 'text', seqField: '(' }, /write a pattern/],
   [{ format: 'rtp', seqField: 'n' }, /knows where its fields are/],
-  [{ format: 'rtp', start: '70000' }, /--start: .* never shows 70000/],
+  [{ format: 'rtp', start: '70000' }, /--start: .* no sequence number 70000/],
   [{ format: 'rtpp' }, /Did you mean rtp/],
   [{ streamBy: 'id' }, /Name one with --stream-field/],
   [{ listen: ['5000'] }, /like udp:\/\/0.0.0.0:5000/],

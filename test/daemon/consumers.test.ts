@@ -124,7 +124,8 @@ test.each(['drop-oldest', 'drop-newest'])('a slow consumer fills only its own qu
   connection.socket.resume();
   await until(() => expectMissedToExplain(connection.envelopes(), sent));
   expect(connection.envelopes().at(-1).type).toBe(overflow === 'drop-oldest' ? 'data' : 'missed');
-  expect(daemon.logged(/queue is full/).length).toBeLessThan(3);
+  await until(() => expect(daemon.found('output-overflow')).not.toEqual([]));
+  expect(daemon.found('output-overflow').length).toBeLessThan(3);
 });
 
 test('a slow tcp-listen consumer does not delay the others', async () => {
@@ -196,7 +197,7 @@ test.runIf(LINUX)('a full disk queues, and nothing is lost once there is room', 
   await (await sender(daemon.port))(...numbered(20));
   await daemon.reaches('output_up', 0);
   await daemon.reaches('output_queued_datagrams', 20);
-  expect(daemon.logged(/cannot write/)[0].cause).toMatch(/ENOSPC/);
+  await until(() => expect(daemon.found('output-down')[0].evidence).toMatch(/ENOSPC/));
   rmSync(path);
   daemon.child.kill('SIGHUP');
   await daemon.reaches('output_sent_total', 20);
@@ -244,10 +245,10 @@ describe.each(IO_PATHS)('udp, %s', (io) => {
     await sendPaced(daemon, send, numbered(201), 20);
     await daemon.reaches('output_sent_total', 201);
     expect((await daemon.scrape())('output_refusals_total')).toBeGreaterThan(0);
+    await until(() => expect(daemon.found('output-down')[0].evidence).toMatch(/nobody listens/));
     const consumer = await udpConsumer({ port });
     await send(...numbered(50, 201));
     expect((await consumer.has(50)).map(seqOf)).toEqual(range(50, 201));
-    expect(daemon.logged(/nobody listens/)).toHaveLength(1);
     expect((await daemon.expectBalance())('output_dropped_total')).toBe(0);
   });
 

@@ -191,7 +191,7 @@ test('text from the network reaches standard output and the log inert', async ()
   await (await sender(daemon.port))(json(0, { id: nasty }), JSON.stringify({ [nasty]: 1 }));
   await daemon.stop();
   expect(daemon.envelopes()[0].stream).toBe(nasty);
-  expect(daemon.logged(/malformed/)[0].fields).toEqual([nasty]);
+  expect(daemon.logged(/malformed/)[0].evidence).toContain(nasty);
   expect(`${daemon.bytes()}${daemon.errors()}`).toMatch(/^[ -~\n]+$/);
 });
 

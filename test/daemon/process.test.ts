@@ -102,7 +102,7 @@ test('at --max-streams new streams are refused, and established ones go on', asy
   const metric = await daemon.expectBalance();
   expect(['stream_limit', 'malformed'].map((reason) => metric('dropped_total', { reason }))).toEqual([98, 1]);
   await until(() => expect(daemon.envelopes().filter(({ stream }) => stream === 'old')).toHaveLength(100));
-  expect(daemon.logged(/refused/)).toHaveLength(1);
+  await until(() => expect(daemon.found('stream-limit')).toHaveLength(1));
 });
 
 test.each([
@@ -136,7 +136,7 @@ test('hostile datagrams are malformed, logged once, and leave the next one alone
   );
   expect((await daemon.expectBalance())('dropped_total', { reason: 'malformed' })).toBe(hostile.length);
   await until(() => expect(daemon.envelopes().map(({ seq }) => seq)).toEqual(range(hostile.length)));
-  expect(daemon.logged(/malformed/)).toHaveLength(1);
+  await until(() => expect(daemon.found('malformed')).toHaveLength(1));
 });
 
 test('a pattern that backtracks without end does not stall the daemon', async () => {

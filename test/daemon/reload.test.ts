@@ -218,7 +218,7 @@ describe.each(SETUPS)('%s, %i workers', (io, workers) => {
     await daemon.reaches('output_queued_datagrams', 2);
     await reload({ other: { listen: ANY_PORT } }, { drainTimeout: '10ms' });
     await daemon.reaches('reload_dropped_total', 2);
-    writeFileSync(path, JSON.stringify({ logLevel: 'error', routes: { other: { listen: ANY_PORT } } }));
+    writeFileSync(path, JSON.stringify({ logLevel: 'fatal', routes: { other: { listen: ANY_PORT } } }));
     daemon.child.kill('SIGHUP');
     await daemon.reaches('config_reloads_total', 2);
     await (await sender(daemon.ports[1]))('junk');

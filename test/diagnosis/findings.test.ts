@@ -88,6 +88,12 @@ test('heavy loss is a finding, but not where something else explains the gaps', 
   ]);
 });
 
+test('a little junk draws no advice to change the format, and no finding once it is passed on', () => {
+  const rows = [...stream(), ...of(() => '1,2', { count: 3 })];
+  expect(watched({}, rows).last).toMatchObject([{ severity: 'warning', fix: expect.not.stringContaining('--format') }]);
+  expect(watched({ malformed: 'forward' }, rows).ever).toEqual([]);
+});
+
 test('a slow sender is not taken for one that changes its port', () => {
   expect(watched({}, stream({ count: 10, everyMs: 90_000 })).ever).toEqual(['idle-timeout']);
 });

@@ -124,5 +124,5 @@ test('TCP reaches a name whose IPv4 address is slow to answer, and whose IPv6 ad
   await until(() => expect(near.ip('neighbour show 192.0.2.9')).toContain('INCOMPLETE'));
   far.ip('address add 192.0.2.9/24 dev lan-a');
   await until(() => expect(daemon.logged(/^connected/)).toHaveLength(1));
-  expect(daemon.logged(/cannot connect/)).toEqual([]);
+  expect(daemon.found('output-down').filter(({ evidence }) => evidence.includes('cannot connect'))).toEqual([]);
 });

@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
@@ -52,6 +52,16 @@ describe.each([
     const { reseq } = install(nodeFolder(), `git+file://${freshRepository(scratchFolder())}`);
     expect(await reseq('demo')).toMatchObject(demoOn('batch'));
   });
+});
+
+test.each([
+  ['a tarball', () => join(work, packed.filename)],
+  ['a git URL', () => `git+file://${freshRepository(scratchFolder())}`],
+])('it installs globally from %s', async (_what, source) => {
+  const prefix = scratchFolder();
+  run('npm', ['install', '--global', '--prefix', prefix, source()], { cwd: prefix });
+  expect(await runProgram(join(prefix, 'bin/reseq'), ['demo'])).toMatchObject(demoOn('batch'));
+  expect(existsSync(join(prefix, 'lib/node_modules/reseq/node_modules/typescript'))).toBe(false);
 });
 
 test('the library is typed, and loads with the daemon and all dependencies gone', () => {

@@ -76,6 +76,7 @@ export async function startDaemon(words, { before = [process.execPath, BIN], ...
     ready,
     logs,
     logged,
+    found: (kind) => logs.filter(({ finding }) => finding === kind),
     get,
     scrape,
     port: portOf(ready.listeners[0]),

@@ -37,11 +37,14 @@ export function malformed({ config, now, recent }: Facts): Verdict | undefined {
     ? { seen: `is ${sample.remark}`, fix: 'Capture whole packets, with tcpdump -s 0' }
     : explain(sample, config);
   const forwards = config.malformed === 'forward';
+  // Other settings would read these few, and fail on all the rest.
+  const areFew = datagrams < recent.received / 2 && !sample.damaged && sample.remark !== SECOND_DOCUMENT;
+  if (areFew && forwards) return undefined;
   return {
     severity: forwards ? 'warning' : severityOf(datagrams, recent),
     problem: `malformed datagrams are ${forwards ? 'forwarded without ordering' : 'dropped'}`,
     evidence: `${partOf(datagrams, recent)}. One from ${sample.source} ${seen}`,
-    fix,
+    fix: areFew ? 'Most datagrams are readable. Check that sender, or pass these on with --malformed forward' : fix,
   };
 }
 
@@ -57,7 +60,7 @@ export function unordered({ config, now, recent }: Facts): Verdict | undefined {
     severity: 'warning',
     problem: 'datagrams are forwarded without ordering',
     evidence: `${partOf(datagrams, recent)}. One from ${sample.source} ${seen}`,
-    fix,
+    fix: datagrams < recent.received / 2 && sample.remark !== IPFIX_REMARK ? 'Give that sender a route of its own' : fix,
   };
 }
 
