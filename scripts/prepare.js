@@ -26,6 +26,7 @@ function restoreGlobalFolder(clone) {
 
 const here = realpathSync('.');
 const isGlobal = env.npm_config_global === 'true' || env.npm_config_location === 'global';
-if (isGlobal && !existsSync('node_modules/typescript')) npm(here, 'ci', '--include=dev', '--ignore-scripts', '--no-audit');
+if (isGlobal && !existsSync('node_modules/typescript'))
+  npm(here, 'ci', '--include=dev', '--ignore-scripts', '--no-audit');
 npm(here, 'run', 'build');
 if (isGlobal && env._PACOTE_NO_PREPARE_ !== undefined) restoreGlobalFolder(here);

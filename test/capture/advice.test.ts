@@ -1,8 +1,10 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { pack } from 'msgpackr';
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../src/traffic/random.js';
 import { stream } from '../diagnosis/traffic.js';
-import { BIN, jsonLines, range, reseq, runProgram, scratchFile } from '../support/daemon.js';
+import { BIN, jsonLines, ROOT, range, reseq, runProgram, scratchFile } from '../support/daemon.js';
 import { hex, iex, rtp } from '../support/datagrams.js';
 import { captureFile, recordsOf } from '../support/pcap.js';
 import { json } from '../support/peers.js';
@@ -163,4 +165,17 @@ describe('a capture that misleads', () => {
     expect((await analyze(twice(0.01))).warnings).toEqual([expect.stringContaining('-i any')]);
     expect((await analyze(twice(8))).warnings).toEqual([]);
   });
+});
+
+test('the sample output in the manual is what analyze prints', async () => {
+  const rows = ['pump', 'valve'].flatMap((device, seed) =>
+    of((counter) => text({ device, counter, level: (counter * 37) % 11 }), {
+      count: 3000,
+      jitterMs: 28,
+      loss: 0.002,
+      seed,
+    }),
+  );
+  const { stdout } = await reseq(['analyze', fileOf(inTimeOrder(rows))]);
+  expect(readFileSync(join(ROOT, 'docs/captures.md'), 'utf8')).toContain(`\`\`\`text\n${stdout}\`\`\``);
 });

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { BIN, jsonLines, launch, ROOT, range, scratchFolder, until } from '../support/daemon.js';
 import { freshRepository, run, testHost } from './support/tools.js';
 
@@ -15,7 +15,7 @@ function desk(cwd = scratchFolder()) {
   const host = testHost();
   const commands = scratchFolder();
   symlinkSync(BIN, join(commands, 'reseq'));
-  const env = { ...process.env, PATH: `${commands}:${process.env.PATH}` };
+  const env = { ...process.env, SDL_AUDIODRIVER: 'dummy', PATH: `${commands}:${process.env.PATH}` };
   return {
     cwd,
     open(script) {
@@ -36,21 +36,25 @@ function desk(cwd = scratchFolder()) {
   };
 }
 
-/** Each block in a terminal of its own. The first is the daemon, which is stopped once the last has finished. */
-async function play({ open }, [first, ...others]) {
+/** Each block in a terminal of its own. The first is the daemon, which is stopped once the last has finished and `isDone` holds. */
+async function play({ open }, [first, ...others], isDone = (_terminals) => {}) {
   const daemon = open(first);
   await until(() => expect(daemon.errors()).toContain('"msg":"ready"'));
   const terminals = others.map(open);
   expect(await terminals.at(-1).exited, terminals.at(-1).errors()).toBe(0);
+  await until(() => isDone([daemon, ...terminals]));
   daemon.signal('SIGINT');
-  await Promise.all([daemon, ...terminals].map(({ exited }) => exited));
+  await daemon.exited;
   return [daemon, ...terminals];
 }
 
 test("the README's commands work in a fresh clone", async () => {
-  const [install, start, send, check, ...others] = blocksOf(read('README.md'), 'sh');
+  const [build, start, send, install, check, ...others] = blocksOf(read('README.md'), 'sh');
   const clone = desk(freshRepository(scratchFolder()));
-  expect(run('bash', ['-e', '-c', install], { cwd: clone.cwd })).toMatch(/arrival order +output order/);
+  expect(run('bash', ['-e', '-c', build], { cwd: clone.cwd })).toMatch(/arrival order +output order/);
+  const prefix = scratchFolder();
+  run('bash', ['-e', '-c', install], { cwd: clone.cwd, env: { ...process.env, npm_config_prefix: prefix } });
+  expect(run(join(prefix, 'bin/reseq'), ['check'])).toContain('routes:');
   const [daemon] = await play(clone, [start, send]);
   const numbers = [
     ...daemon
@@ -65,37 +69,94 @@ test("the README's commands work in a fresh clone", async () => {
   expect([read('.ci/run').includes(check), others]).toEqual([true, []]);
 });
 
+const linesOf = (terminal) => terminal.bytes().toString().trim().split('\n');
+const stoppedWith = (daemon, totals) => expect(totalsOf(daemon)).toMatchObject({ undelivered: 0, ...totals });
+
+/** By recipe: what the terminals must come to show, and what the daemon's totals must then be. */
 const OUTCOMES = {
-  'JSON telemetry': ([daemon], cwd) => {
-    expect(numbersIn(daemon)).toEqual([0, 1, 2]);
-    expect(jsonLines(readFileSync(join(cwd, 'dropped.jsonl')))).toMatchObject([
-      { reason: 'duplicate', stream: 'pump' },
-    ]);
+  'JSON telemetry': {
+    shows([daemon], cwd) {
+      expect(numbersIn(daemon)).toEqual([0, 1, 2]);
+      expect(jsonLines(readFileSync(join(cwd, 'dropped.jsonl')))).toMatchObject([
+        { reason: 'duplicate', stream: 'pump' },
+      ]);
+    },
   },
-  RTP: ([daemon]) => expect(totalsOf(daemon).forwarded).toBeGreaterThan(50),
-  'A/B market data': ([daemon]) => {
-    expect(numbersIn(daemon).length).toBeGreaterThan(97);
-    expect(totalsOf(daemon).dropped).toBeGreaterThan(80);
+  'Plain payloads into jq': { shows: ([daemon]) => expect(linesOf(daemon)).toEqual(range(10).map(String)) },
+  CSV: { shows: ([daemon]) => expect(linesOf(daemon)).toEqual(['boiler,0,70.9', 'boiler,1,71.2', 'boiler,2,71.4']) },
+  'A binary header': {
+    shows: ([daemon]) =>
+      expect(jsonLines(daemon.bytes())).toMatchObject([65_535, 0, 1].map((seq) => ({ seq, stream: '7' }))),
   },
-  NetFlow: ([daemon]) => expect(totalsOf(daemon)).toMatchObject({ received: 100, resets: 0, undelivered: 0 }),
-  'A consumer in Python': ([, python]) => {
-    const lines = python.bytes().toString().trim().split('\n');
-    expect(lines[0]).toBe(`0 b'{"seq":0,"stream":0}'`);
-    expect(lines).toContain('missing 1');
+  'A/B market data': {
+    shows: ([daemon]) => expect(numbersIn(daemon).length).toBeGreaterThan(97),
+    totals: { drops: { duplicate: expect.toSatisfy((count) => count > 80) } },
+  },
+  NetFlow: { totals: { received: 100, resets: 0 } },
+  'A consumer in Python': {
+    shows: ([, python]) =>
+      expect(linesOf(python)).toEqual(expect.arrayContaining([`0 b'{"seq":0,"stream":0}'`, 'missing 1'])),
   },
 };
 
-const recipes = read('docs/recipes.md')
-  .split('\n## ')
-  .slice(1)
-  .map((text) => [text.split('\n')[0], text]);
+const RTP_RECIPE = 'Playing and recording RTP';
+const recipes = new Map(
+  read('docs/recipes.md')
+    .split('\n## ')
+    .slice(1)
+    .map((text) => [text.split('\n')[0], text]),
+);
 
-test.each(recipes)('recipe: %s', async (title, text) => {
+function deskFor(recipe) {
   const place = desk();
-  for (const code of blocksOf(text, 'python')) writeFileSync(join(place.cwd, 'consumer.py'), code);
-  const terminals = await play(place, blocksOf(text, 'sh'));
-  expect(await terminals[0].exited).toBe(0);
-  OUTCOMES[title](terminals, place.cwd);
+  for (const [, name, content] of recipe.matchAll(/Save this as `(.+?)`:\s+```\w+\n([\s\S]*?)```/g))
+    writeFileSync(join(place.cwd, name), content);
+  return place;
+}
+
+test.each([...recipes].filter(([title]) => title !== RTP_RECIPE))('recipe: %s', async (title, text) => {
+  const place = deskFor(text);
+  const { shows, totals } = OUTCOMES[title];
+  const [daemon] = await play(place, blocksOf(text, 'sh'), (terminals) => shows?.(terminals, place.cwd));
+  stoppedWith(daemon, totals);
+  expect(daemon.errors()).not.toMatch(/"finding":"(?!output-down)/);
+});
+
+describe(`recipe: ${RTP_RECIPE}`, () => {
+  const [start, record, listen, send] = blocksOf(recipes.get(RTP_RECIPE), 'sh');
+
+  test('the recording holds the tone, and RTCP has passed', async () => {
+    const place = deskFor(recipes.get(RTP_RECIPE));
+    const [daemon, recorder] = await play(place, [start, record, send]);
+    expect(await recorder.exited).toBe(0);
+    const samples = run('ffmpeg', ['-i', join(place.cwd, 'call.wav'), '-f', 's8', '-'], { encoding: 'buffer' });
+    const crossings = samples.filter((sample, at) => sample < 128 && samples[at - 1] >= 128).length;
+    expect([samples.length, crossings]).toEqual([16_000, expect.closeTo(2 * 440, -1)]);
+    expect(jsonLines(daemon.errors())).toContainEqual(
+      expect.objectContaining({ route: 'audio-rtcp', finding: 'output-down' }),
+    );
+    stoppedWith(daemon, { lost: 0, dropped: 0 });
+  });
+
+  test('the player plays', () =>
+    play(deskFor(recipes.get(RTP_RECIPE)), [start, listen, send], ([, player]) =>
+      expect(player.errors()).toMatch(/Audio: pcm_mulaw[\s\S]* [1-9]\.\d\d M-A:/),
+    ));
+});
+
+test('the steps for systemd install and enable the unit', () => {
+  const root = scratchFolder();
+  const [, steps, lowPorts] = blocksOf(read('docs/deployment.md'), 'sh');
+  // No systemd runs here, so they work on a folder of their own, and start nothing.
+  const script = `${steps}${lowPorts}`
+    .replaceAll(' /etc/', ` ${root}/etc/`)
+    .replace('enable --now', `--root ${root} enable`)
+    .replace(/^systemctl (daemon-reload|restart).*/gm, '')
+    .replace(/^reseq/m, BIN);
+  run('bash', ['-e', '-c', script], { cwd: ROOT });
+  expect(readdirSync(join(root, 'etc/systemd/system'), { recursive: true })).toEqual(
+    expect.arrayContaining(['multi-user.target.wants/reseq.service', 'reseq.service.d/low-ports.conf']),
+  );
 });
 
 test("the library's examples print what they say", async () => {
@@ -109,11 +170,8 @@ test("the library's examples print what they say", async () => {
     'gap 0 1\nb 100\n',
   ]);
   const [, reader] = await play(place, [/\/\/ (reseq .*)/.exec(examples[2])[1], 'node 2.mjs', 'reseq send --count 3']);
-  expect(reader.bytes().toString()).toBe(
-    range(3)
-      .map((seq) => `${seq} 20\n`)
-      .join(''),
-  );
+  await reader.exited;
+  expect(linesOf(reader)).toEqual(range(3).map((seq) => `${seq} 20`));
 });
 
 test('every link in the docs leads to a file, and to a heading in it', () => {

@@ -7,7 +7,19 @@ const examples = [...page.matchAll(/^\| (.+?) +\| `(.+@.+?)` +\| `(.+@.+?)` +\|$
 
 test('the page has its examples', () => expect(examples.length).toBeGreaterThan(15));
 
-test.each(examples)('docs/ordering.md: %s', (_name, arrivals, expected) => {
-  const paths = arrivals.includes('b:') ? 2 : 1;
-  expect(play({ paths }, parseArrivals(arrivals)).lines).toEqual(parseOutput(expected));
+const OPTIONS = {
+  'gap-tolerance': 'gapTolerance',
+  'seq-bits': 'bits',
+  'seq-step': 'step',
+  start: 'start',
+  restart: 'restart',
+};
+
+test.each(examples)('docs/ordering.md: %s', (name, arrivals, expected) => {
+  const flags = [...name.matchAll(/`--([a-z-]+) (\w+)`/g)].map(([, flag, value]) => [
+    OPTIONS[flag],
+    Number(value) || value,
+  ]);
+  const options = { paths: arrivals.includes('b:') ? 2 : 1, ...Object.fromEntries(flags) };
+  expect(play(options, parseArrivals(arrivals)).lines).toEqual(parseOutput(expected));
 });

@@ -60,7 +60,8 @@ export function unordered({ config, now, recent }: Facts): Verdict | undefined {
     severity: 'warning',
     problem: 'datagrams are forwarded without ordering',
     evidence: `${partOf(datagrams, recent)}. One from ${sample.source} ${seen}`,
-    fix: datagrams < recent.received / 2 && sample.remark !== IPFIX_REMARK ? 'Give that sender a route of its own' : fix,
+    fix:
+      datagrams < recent.received / 2 && sample.remark !== IPFIX_REMARK ? 'Give that sender a route of its own' : fix,
   };
 }
 
