@@ -34,21 +34,14 @@ export class CaptureWatch {
     if (--this.#datagramsToLook <= 0 && nowMs >= this.#lookDueMs) this.#look(this.#started.watch);
   }
 
-  /** The facts of the whole capture, once the route has ended. */
-  get whole(): Facts {
-    return new RouteWatch(this.#config, this.#started?.atMs ?? 0).look(this.#config, this.#snapshot(), this.#lastMs);
-  }
-
   /** A finding that holds for the whole capture has the evidence of all of it. */
   finish(): Finding[] {
     if (this.#started !== undefined) this.#look(this.#started.watch);
-    this.#note(this.whole);
-    // An output that stays down ends a replay with an error, and one that comes up has lost nothing.
-    return worstFirst([...this.#found.values()].filter(({ kind }) => kind !== 'output-down' || this.#isStillDown()));
-  }
-
-  #isStillDown(): boolean {
-    return this.#snapshot().outputs.some(({ outage }) => outage?.failed);
+    // An output that has come up since has lost nothing, as a replay waits for it.
+    for (const [key, { kind }] of this.#found) if (kind === 'output-down') this.#found.delete(key);
+    const whole = new RouteWatch(this.#config, this.#started?.atMs ?? 0);
+    this.#note(whole.look(this.#config, this.#snapshot(), this.#lastMs));
+    return worstFirst([...this.#found.values()]);
   }
 
   #look(watch: RouteWatch): void {

@@ -1,5 +1,6 @@
 import type { Framing, OutputSpec } from '../config/output-url.js';
-import type { Outage, Output } from '../outputs/output.js';
+import type { Outage } from '../outputs/outage.js';
+import type { Output } from '../outputs/output.js';
 import type { OutputStats } from '../outputs/stats.js';
 import type { Route } from '../route/route.js';
 import type { Inlet, RouteStats } from '../route/stats.js';

@@ -13,6 +13,7 @@ import { MIN_FRAME_COST_BYTES } from './chunk.js';
 import { encodeJson, encodeMsgpack, envelopeOf } from './encodings.js';
 import type { Envelope } from './envelope.js';
 import { framedLength, UNFRAMEABLE } from './framing.js';
+import { type Outage, OutageTracker } from './outage.js';
 import type { OutputStats } from './stats.js';
 import { encodeText } from './text-line.js';
 import type { Link, Outlet, Transport } from './transport.js';
@@ -31,18 +32,6 @@ export interface OutputContext {
   readonly onGone?: () => void;
 }
 
-export interface Outage {
-  readonly cause: string;
-  /** There has been an error, and not just silence. */
-  readonly failed: boolean;
-  readonly ms: number;
-}
-
-const SILENCES: Partial<Record<OutputSpec['transport'], string>> = {
-  'tcp-listen': 'no consumer is connected',
-  rist: 'no RTCP comes from the receiver',
-  file: 'the pipe has no reader',
-};
 const ENCODERS = { raw: undefined, json: encodeJson, msgpack: encodeMsgpack, text: encodeText };
 /** A release up to this share of the queue is everyday traffic, which the queue is sized for. */
 const LARGE_RELEASE = 1 / 4;
@@ -75,8 +64,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
   #framedBytes: number = 0;
   #frames: number = 0;
   #onDrained: (() => void) | undefined = undefined;
-  #down: { sinceMs: number; cause?: string } | undefined = undefined;
-  #closed: boolean = false;
+  readonly #outages: OutageTracker;
 
   constructor(spec: OutputSpec, context: OutputContext) {
     this.spec = spec;
@@ -89,6 +77,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
     this.#route = context.route;
     this.clock = context.clock;
     this.#encode = ENCODERS[spec.encoding];
+    this.#outages = new OutageTracker(spec.transport);
     this.#channels = [new Channel(this)];
     this.transport = context.createTransport(this);
   }
@@ -97,22 +86,16 @@ export class Output implements Sink, Outlet, ChannelOwner {
     return this.#channels.filter(({ link }) => link !== undefined).length;
   }
 
-  /** Undefined while it reaches a consumer. Once it is closed, this says how it was at the end. */
+  /** Undefined while it reaches a consumer. */
   get outage(): Outage | undefined {
-    if (!this.#closed) this.#noteState();
-    if (this.#down === undefined) return undefined;
-    const { sinceMs, cause } = this.#down;
-    return {
-      cause: cause ?? SILENCES[this.spec.transport] ?? 'no answer',
-      failed: cause !== undefined,
-      ms: monotonicMs() - sinceMs,
-    };
+    this.#outages.note(this.transport.up);
+    return this.#outages.current;
   }
 
   async open(): Promise<void> {
-    this.#down &&= { sinceMs: this.#down.sinceMs };
+    this.#outages.fail();
     await this.transport.open();
-    this.#noteState();
+    this.#outages.note(this.transport.up);
     this.#open = true;
     this.#startHeartbeat();
   }
@@ -186,8 +169,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
     clearTimeout(timer);
     if (this.transport.settle !== undefined) await this.transport.settle(deadlineMs);
     const left = sum(this.#channels.map((channel) => channel.discard('drain_timeout')));
-    this.#noteState();
-    this.#closed = true;
+    this.#outages.freeze(this.transport.up);
     const unconfirmedBytes = await this.transport.close(deadlineMs);
     if (unconfirmedBytes > 0 && this.#frames > 0)
       this.unconfirmed = Math.ceil((unconfirmedBytes * this.#frames) / this.#framedBytes);
@@ -201,7 +183,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
       channel.inheritFrom(this.#channels[0]!);
       this.#channels = [...this.#channels, channel];
     }
-    this.#down = undefined;
+    this.#outages.note(true);
     channel.attach(link);
   }
 
@@ -218,7 +200,7 @@ export class Output implements Sink, Outlet, ChannelOwner {
   }
 
   failed(cause: string): void {
-    if (!this.#closed) this.#down = { sinceMs: this.#down?.sinceMs ?? monotonicMs(), cause };
+    this.#outages.fail(cause);
   }
 
   complain(message: string, fields: object = {}): void {
@@ -236,10 +218,6 @@ export class Output implements Sink, Outlet, ChannelOwner {
     if (!this.transport.gone && !this.#channels.every((channel) => channel.drained)) return;
     this.#onDrained();
     this.#onDrained = undefined;
-  }
-
-  #noteState(): void {
-    this.#down = this.transport.up ? undefined : (this.#down ?? { sinceMs: monotonicMs() });
   }
 
   #push(body: Buffer, weight: number, channels: Channel[], released: boolean): void {

@@ -1,6 +1,7 @@
+import { writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePorts, LossyLink } from '../../src/traffic/lossy-link.js';
-import { IO_PATHS, range, reseq, startDaemon } from '../support/daemon.js';
+import { ANY_PORT, IO_PATHS, range, reseq, scratchFile, startDaemon } from '../support/daemon.js';
 import { hex } from '../support/datagrams.js';
 import { sender, sendPaced, udpConsumer } from '../support/peers.js';
 
@@ -57,6 +58,30 @@ test('two paths carry the same numbers, so each fills the holes of the other', a
   );
   expect(far('streams')).toBe(1);
 });
+
+test.each(IO_PATHS)(
+  'over IPv6, a receiver that a reload adds gets what it missed, and lasts through another: %s',
+  async (io) => {
+    const [port, consumer] = [await freePorts(6), await udpConsumer()];
+    const config = (listen) =>
+      JSON.stringify({
+        routes: { far: { listen, format: 'rtp', timeout: '10s', start: 0, to: `${consumer.url}?strip=rtp` } },
+      });
+    const path = scratchFile('far.json', config(ANY_PORT));
+    const far = await startDaemon(['--io', io, '--config', path]);
+    const near = await startDaemon(['--io', io, '--format', 'none', '--to', `rist://[::1]:${port}?buffer=60s`]);
+    const send = await sender(near.port);
+    await sendPaced(near, send, lines.slice(0, 20));
+    for (const [index, options] of ['', '?fec=on'].entries()) {
+      writeFileSync(path, config(`rist://[::1]:${port}${options}`));
+      expect((await far.reload()).msg).toBe('reloaded');
+      await sendPaced(near, send, lines.slice(20 + 20 * index, 40 + 20 * index));
+      await consumer.has(40 + 20 * index);
+    }
+    expect(consumer.frames.map(String)).toEqual(lines.slice(0, 60));
+    expect((await far.expectBalance())('repaired_total')).toBe(20);
+  },
+);
 
 test('strip takes off header, sources, extension and padding, and counts what has no payload', async () => {
   const consumer = await udpConsumer();

@@ -1,9 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import fc from 'fast-check';
 import { pack } from 'msgpackr';
 import { describe, expect, test } from 'vitest';
 import { FINDING_KINDS } from '../../src/diagnosis/diagnose.js';
 import { FindingLog } from '../../src/diagnosis/finding-log.js';
+import { FORMAT_NAMES } from '../../src/formats/registry.js';
 import { createLog } from '../../src/log/log.js';
 import { PAYLOADS } from '../../src/traffic/payloads.js';
 import { ROOT, range } from '../support/daemon.js';
@@ -92,6 +94,31 @@ test('a little junk draws no advice to change the format, and no finding once it
   const rows = [...stream(), ...of(() => '1,2', { count: 3 })];
   expect(watched({}, rows).last).toMatchObject([{ severity: 'warning', fix: expect.not.stringContaining('--format') }]);
   expect(watched({ malformed: 'forward' }, rows).ever).toEqual([]);
+});
+
+test('no datagram makes the diagnosis throw, or its evidence long', () => {
+  const documents = fc.anything({
+    withBigInt: false,
+    withDate: true,
+    withMap: true,
+    withTypedArray: true,
+    withNullPrototype: true,
+  });
+  const payloads = fc.oneof(
+    fc.uint8Array({ maxLength: 60 }),
+    fc.string({ unit: 'binary', size: 'large' }),
+    fc.json(),
+    documents.map((value) => pack({ value, constructor: value })),
+    fc
+      .tuple(fc.nat(255), fc.uint8Array({ maxLength: 20 }))
+      .map(([type, data]) => Buffer.of(0x81, 0xa1, 0x61, 0xc7, data.length, type, ...data)),
+    fc.constant(JSON.stringify(Object.fromEntries(range(500).map((n) => [`${n}`.padEnd(100 * (n % 2), 'k'), n])))),
+  );
+  const property = fc.property(fc.constantFrom(...FORMAT_NAMES), payloads, (format, payload) => {
+    for (const { evidence, fix } of watched({ format }, [[0, payload]]).last)
+      expect((evidence + fix).length).toBeLessThan(2000);
+  });
+  fc.assert(property, { seed: 20261220, numRuns: 1500 });
 });
 
 test('a slow sender is not taken for one that changes its port', () => {

@@ -20,7 +20,9 @@ export function stateOf({ outage, transport }: OutputSnapshot): OutputStatus['st
 }
 
 function queueOf({ queuedDatagrams, queuedBytes, queueLimitBytes }: OutputSnapshot): string {
-  return `${plural(queuedDatagrams, 'datagram')} (${share(queuedBytes, queueLimitBytes)} of ${size.show(queueLimitBytes)})`;
+  const fill =
+    queueLimitBytes === Infinity ? '' : ` (${share(queuedBytes, queueLimitBytes)} of ${size.show(queueLimitBytes)})`;
+  return `${plural(queuedDatagrams, 'datagram')}${fill}`;
 }
 
 export function outputDown({ now }: Facts): Verdict[] {
