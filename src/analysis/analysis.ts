@@ -8,6 +8,7 @@ import { Datagram } from '../net/datagram.js';
 import { type StreamMemory, sharedMemory } from '../order/stream-memory.js';
 import { ordererFor, rulesOf } from '../route/settings.js';
 import { streamName } from '../route/stream-table.js';
+import { sum } from '../sum.js';
 import { type AnalysisRules, StreamAnalysis } from './stream-analysis.js';
 import type { StreamReport } from './stream-census.js';
 import { Trial, type TrialResult } from './trial.js';
@@ -15,6 +16,7 @@ import { Trial, type TrialResult } from './trial.js';
 const TIMEOUTS_MS = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000];
 const LONG_TIMEOUTS_MS = [2000, 5000, 10_000];
 const MAX_WAITING_ARRIVALS = 250_000;
+const DATAGRAMS_OF_A_STRETCH = 5000;
 
 export interface Measurements {
   readonly format: string;
@@ -33,6 +35,10 @@ export interface Measurements {
 
 /** One pass over a capture: a census of each stream, and a trial of each timeout. */
 export class Analysis {
+  /** How many datagrams came before the stretch in which the trials discarded most. */
+  worstAt: number = 0;
+  #mostDropped: number = 0;
+  #droppedSoFar: number = 0;
   readonly #config: RouteConfig;
   readonly #format: Format;
   readonly #allow: AllowList;
@@ -71,6 +77,7 @@ export class Analysis {
     this.#firstMs ??= timeMs;
     this.#lastMs = timeMs;
     this.#counts.datagrams++;
+    if (this.#counts.datagrams % DATAGRAMS_OF_A_STRETCH === 0) this.#endStretch();
     // Many thin streams must not hoard their arrivals.
     if (this.#counts.datagrams % MAX_WAITING_ARRIVALS === 0) for (const stream of this.#streams.values()) stream.play();
     const header = this.#header;
@@ -98,15 +105,25 @@ export class Analysis {
   }
 
   finish(): Measurements {
+    const streams = [...this.#streams.values()].map((stream) => stream.finish());
+    this.#endStretch();
     return {
       format: this.#config.format,
       orderedBy: this.#format.isTimed ? 'time' : 'sequence number',
       ...this.#counts,
       durationMs: Math.round(this.#lastMs - (this.#firstMs ?? 0)),
       listeners: this.#destinations.inlets.map(({ url }) => url),
-      streams: [...this.#streams.values()].map((stream) => stream.finish()).sort((a, b) => b.received - a.received),
+      streams: streams.sort((a, b) => b.received - a.received),
       timeouts: this.#trials.map((trial) => trial.result()),
     };
+  }
+
+  #endStretch(): void {
+    const dropped = sum(this.#trials.map((trial) => trial.discarded)) - this.#droppedSoFar;
+    this.#droppedSoFar += dropped;
+    if (dropped <= this.#mostDropped) return;
+    this.#mostDropped = dropped;
+    this.worstAt = Math.max(0, this.#counts.datagrams - DATAGRAMS_OF_A_STRETCH);
   }
 
   #open(name: string): StreamAnalysis | undefined {

@@ -16,6 +16,8 @@ const MOST = 0.5;
 /** The fields of a JSON or MessagePack sample that are worth a try, the likeliest first. */
 export interface FieldSurvey {
   readonly format: 'json' | 'msgpack' | 'auto';
+  /** Most have the default field, `seq`. */
+  readonly hasSeq: boolean;
   readonly counters: string[];
   readonly times: string[];
   /** Fields whose name says that they tell senders apart, and others that have only a few values. */
@@ -47,6 +49,7 @@ export function surveyFields(sample: readonly CapturedDatagram[]): FieldSurvey |
   const formats = new Set(documents.map(({ format }) => format));
   return {
     format: formats.size === 1 ? documents[0]!.format : 'auto',
+    hasSeq: common.some(([path]) => path === 'seq'),
     counters: pick(
       (values, path) =>
         mostly(values, isWholeNumber) &&

@@ -6,7 +6,7 @@ import { listenerSnapshot, routeSnapshot } from '../diagnosis/route-snapshot.js'
 import { RouteWatch } from '../diagnosis/route-watch.js';
 import { createFormat } from '../formats/registry.js';
 import { Datagram } from '../net/datagram.js';
-import type { Seq } from '../order/seq.js';
+import { distance, type Seq } from '../order/seq.js';
 import { Route } from '../route/route.js';
 import type { Departure, Sink, StreamEvent } from '../route/sink.js';
 import { RouteStats } from '../route/stats.js';
@@ -41,13 +41,18 @@ class Judge implements Sink {
   readonly forwarded: Map<number, number> = new Map();
   /** The contents that were dropped as duplicates. */
   readonly duplicates: number[] = [];
+  readonly #last: Map<string, { seq: Seq; count: number }> = new Map();
   readonly #streams: Map<string, 'in-sequence' | 'broken'> = new Map();
 
   send({ datagram, stream, seq = 0, reason }: Departure): void {
     if (reason === 'duplicate' && datagram.count > 0) this.duplicates.push(datagram.fingerprint());
     if (reason !== undefined || stream === undefined) return;
-    const state = this.#streams.get(stream);
+    const last = this.#last.get(stream);
+    // The route lets a datagram overlap the one before, which a misread count does all the time.
+    const overlaps = last !== undefined && seq > last.seq && distance(last.seq, seq) < last.count;
+    const state = overlaps ? 'broken' : this.#streams.get(stream);
     this.#streams.set(stream, 'in-sequence');
+    this.#last.set(stream, { seq, count: datagram.count });
     if (datagram.count === 0 && state !== 'broken') return;
     const content = datagram.fingerprint();
     const repeats = (this.forwarded.get(content) ?? datagram.path) !== datagram.path;

@@ -1,30 +1,38 @@
 import type { CapturedDatagram } from '../capture/capture.js';
 import { OffloadCheck } from '../capture/offload.js';
 import type { RouteConfig } from '../config/settings.js';
-import { stepOf } from '../diagnosis/checks/numbers.js';
+import { stepOf } from '../diagnosis/checks/gaps.js';
 import { idleTimeoutFor } from '../diagnosis/checks/streams.js';
 import { isNamedLikeTime } from '../formats/fields.js';
-import { createFormat, PROTOCOL_NAMES } from '../formats/registry.js';
+import { createFormat } from '../formats/registry.js';
+import { BAD_NUMBERS } from '../formats/values.js';
 import { type FieldSurvey, surveyFields } from './field-survey.js';
 import type { Given, Guess } from './given.js';
-import { keyGuesses, numberGuesses, timeGuesses, typicalProtocols } from './guesses.js';
+import { countGuesses, keyGuesses, numberGuesses, timeGuesses, typicalProtocols } from './guesses.js';
 import { type Rehearsal, rehearse } from './rehearsal.js';
 
 /** Fits are the share of datagrams that come out in sequence. Real loss lowers them too. */
 export const LEAST_FIT = 0.3;
 const GOOD_FIT = 0.9;
-/** A sequence number that does worse than this gives way to a timestamp. */
-const FIT_BETTER_THAN_TIME = 0.6;
+/** Below this, message counts are tried, then steps, and then timestamps. */
+const FIT_TO_STOP_AT = 0.6;
 /** How near the best fit a likelier guess must come. Another stream key can only be better by being right. */
 const AS_GOOD_A_NUMBER = 0.9;
 const AS_GOOD_A_KEY = 0.97;
-const NEGLIGIBLE_HARM = 0.005;
+const NEGLIGIBLE_HARM = 0.002;
 /** A value that goes round a few numbers can be sorted too, and so can two senders' numbers, at a reset each time. */
 const DATAGRAMS_OF_A_CYCLE = 64;
 const RESTARTS_EXCUSED = 3;
 const WRAP_BITS = [8, 12, 16, 24, 31, 32];
 /** Above this share, the datagrams without a number are part of the traffic, and are passed on. */
 const MALFORMED_TO_FORWARD = 0.01;
+
+export interface Choice {
+  readonly guess: Guess;
+  readonly fit: number;
+  /** The datagrams bear the marks of its protocol. */
+  readonly isTypical: boolean;
+}
 
 interface Tried {
   readonly guess: Guess;
@@ -41,6 +49,7 @@ export class Search {
   readonly #sample: readonly CapturedDatagram[];
   readonly #survey: FieldSurvey | undefined;
   readonly #typical: string[];
+  readonly #tried: Map<string, Tried | undefined> = new Map();
 
   constructor(given: Given, sample: readonly CapturedDatagram[]) {
     this.#given = given;
@@ -64,32 +73,55 @@ export class Search {
   }
 
   /** The settings that fit best. Where the sequence number is plain to see, they are returned however badly they fit. */
-  best(): Tried | undefined {
+  choose(): Choice | undefined {
+    const best = this.#best();
+    if (best === undefined) return undefined;
+    return { guess: this.#complete(best), fit: best.fit, isTypical: this.#typical.includes(best.route.format) };
+  }
+
+  #best(): Tried | undefined {
     const guesses = numberGuesses(this.#given, this.#sample, this.#survey);
-    const byNumber = this.#bestOf(guesses);
-    const fit = byNumber?.fit ?? 0;
-    const byTime = fit < FIT_BETTER_THAN_TIME ? this.#bestOf(timeGuesses(this.#given, this.#survey)) : undefined;
-    const best = byTime !== undefined && byTime.fit > fit ? byTime : byNumber;
-    const isOwnChoice = this.#given.format !== undefined || this.#given.has('seqField') || this.#given.has('timeField');
+    const searches = [
+      (): Tried | undefined => this.#bestOf(guesses, false),
+      (): Tried | undefined => this.#bestOf(countGuesses(this.#given, this.#survey), false),
+      // A step would also explain away a protocol's real loss.
+      (): Tried | undefined => (this.#typical.length === 0 ? this.#bestOf(guesses, true) : undefined),
+      (): Tried | undefined => this.#bestOf(timeGuesses(this.#given, this.#survey), false),
+    ];
+    let best: Tried | undefined;
+    for (const search of searches) {
+      const tried = (best?.fit ?? 0) < FIT_TO_STOP_AT ? search() : undefined;
+      if (tried !== undefined && tried.fit > (best?.fit ?? -1)) best = tried;
+    }
+    const isOwnChoice = this.#given.has('seqField') || this.#given.has('timeField');
     if (isOwnChoice || (best?.fit ?? 0) >= LEAST_FIT) return best;
-    const readsSeq = ({ format, seqField }: Guess): boolean =>
-      format === this.#survey?.format && seqField === undefined && this.#survey!.counters.includes('seq');
-    return this.#bestOf(guesses.filter((guess) => this.#typical.includes(guess.format!) || readsSeq(guess)));
+    const isPlain = ({ format, seqField }: Guess): boolean =>
+      seqField === undefined &&
+      (format === this.#given.format ||
+        this.#typical.includes(format!) ||
+        (format === this.#survey?.format && this.#survey!.hasSeq));
+    return guesses
+      .filter(isPlain)
+      .map((guess) => this.#try(guess))
+      .find(Boolean);
   }
 
   /** Adds the settings that have no bearing on the fit. */
-  complete({ guess, route }: Tried): Guess {
+  #complete({ guess, route }: Tried): Guess {
     const { facts } = rehearse(patient(route), this.#sample);
+    const { dropped, received, samples } = facts.now;
     const idleTimeout = this.#given.has('idleTimeout') ? undefined : idleTimeoutFor(facts);
-    const forwards =
-      facts.now.dropped.malformed > facts.now.received * MALFORMED_TO_FORWARD && !this.#given.has('malformed');
+    // A number that is there but cannot be read is no reason to give up the order.
+    const lackNumbers =
+      dropped.malformed > received * MALFORMED_TO_FORWARD && !BAD_NUMBERS.includes(samples.malformed!.remark!);
+    const forwards = lackNumbers && !this.#given.has('malformed');
     return { ...guess, ...(idleTimeout && { idleTimeout }), ...(forwards && { malformed: 'forward' }) };
   }
 
-  #bestOf(guesses: Guess[]): Tried | undefined {
+  #bestOf(guesses: Guess[], triesSteps: boolean): Tried | undefined {
     const all: Tried[] = [];
     for (const guess of guesses) {
-      const tried = this.#withBestKey(guess);
+      const tried = this.#withBestKey(guess, triesSteps);
       if (tried === undefined) continue;
       all.push(tried);
       if (tried.fit >= GOOD_FIT) break;
@@ -97,15 +129,15 @@ export class Search {
     return nearBest(all, AS_GOOD_A_NUMBER)[0];
   }
 
-  #withBestKey(reading: Guess): Tried | undefined {
+  #withBestKey(reading: Guess, triesSteps: boolean): Tried | undefined {
     const plain = this.#try(reading);
     if (plain === undefined || plain.rehearsal.facts.now.symptoms.malformed >= this.#sample.length * (1 - LEAST_FIT))
       return plain;
     const all: Tried[] = [];
-    for (const key of keyGuesses(plain.route, this.#survey)) {
-      const tried = Object.keys(key).length === 0 ? plain : this.#try({ ...reading, ...key });
+    for (const key of keyGuesses(plain.route, this.#sample, this.#survey)) {
+      const tried = this.#try({ ...reading, ...key });
       if (tried === undefined) continue;
-      all.push(this.#withWrap(this.#withStep(tried)));
+      all.push(this.#withWrap(triesSteps ? this.#withStep(tried) : tried));
       if (all.at(-1)!.fit >= AS_GOOD_A_KEY && all.at(-1)!.harm <= NEGLIGIBLE_HARM) break;
     }
     const good = nearBest(all, AS_GOOD_A_KEY);
@@ -113,11 +145,9 @@ export class Search {
     return good.find(({ harm }) => harm <= leastHarm + NEGLIGIBLE_HARM);
   }
 
-  /** Not for a protocol, whose step is known, nor for a clock that happens to tick evenly. */
+  /** Not for a clock that happens to tick evenly. */
   #withStep(tried: Tried): Tried {
-    const { format, seqField = '' } = tried.route;
-    const step =
-      PROTOCOL_NAMES.includes(format) || isNamedLikeTime(seqField) ? undefined : stepOf(tried.rehearsal.facts);
+    const step = isNamedLikeTime(tried.route.seqField ?? '') ? undefined : stepOf(tried.rehearsal.facts);
     const stepped = step === undefined ? undefined : this.#try({ ...tried.guess, seqStep: String(step) });
     return stepped !== undefined && stepped.fit > tried.fit ? stepped : tried;
   }
@@ -131,6 +161,12 @@ export class Search {
   }
 
   #try(guess: Guess): Tried | undefined {
+    const key = JSON.stringify(guess);
+    if (!this.#tried.has(key)) this.#tried.set(key, this.#rehearse(guess));
+    return this.#tried.get(key);
+  }
+
+  #rehearse(guess: Guess): Tried | undefined {
     const route = this.#given.load(guess)?.route;
     if (route === undefined) return undefined;
     const rehearsal = rehearse({ ...patient(route), idleTimeout: 0, malformed: 'drop', late: 'drop' }, this.#sample);
@@ -144,7 +180,7 @@ export class Search {
       guess,
       route,
       fit: (inSequence + marks) / (judged + cycles * DATAGRAMS_OF_A_CYCLE),
-      harm: (discarded + repeated) / judged,
+      harm: (discarded + repeated + symptoms.takeovers * DATAGRAMS_OF_A_CYCLE) / judged,
       rehearsal,
     };
   }

@@ -3,6 +3,8 @@ import type { DropReason, ItemFacts, ResequencerHandler } from '../order/handler
 import type { Seq } from '../order/seq.js';
 import { Distribution } from './distribution.js';
 
+const LONG_TIMEOUT_MS = 200;
+
 export interface TrialResult {
   readonly timeoutMs: number | 'auto';
   readonly forwarded: number;
@@ -29,6 +31,12 @@ export class Trial implements ResequencerHandler<unknown> {
 
   constructor(timeout: RouteConfig['timeout']) {
     this.timeout = timeout;
+  }
+
+  /** Late ones count only under a long timeout, where they are no mere jitter. */
+  get discarded(): number {
+    const isLong = this.timeout !== 'auto' && this.timeout >= LONG_TIMEOUT_MS;
+    return this.#dropped.stray + (isLong ? this.#dropped.late : 0);
   }
 
   deliver(_item: unknown, _seq: Seq, heldMs: number): void {

@@ -25,15 +25,15 @@ export interface CapturedDatagram {
   readonly cut: boolean;
 }
 
-/** The UDP datagrams of a pcap or pcapng file, read once and in constant memory. */
+/** The UDP datagrams of a pcap or pcapng file, read in constant memory. Each call of `batches` starts anew. */
 export class Capture {
   readonly file: FileBytes;
   readonly #path: string;
   readonly #ports: ReadonlySet<number> | undefined;
-  readonly #fragments: Fragments = new Fragments();
+  #fragments: Fragments = new Fragments();
   readonly #unknownLinkTypes: Set<number> = new Set();
-  readonly #order: TimeOrder<CapturedDatagram>;
-  readonly #echoes: EchoCheck = new EchoCheck();
+  #order: TimeOrder<CapturedDatagram> = new TimeOrder(true);
+  #echoes: EchoCheck = new EchoCheck();
   #batch: CapturedDatagram[] = [];
   #originSeconds: number | undefined = undefined;
   #timeMs: number = 0;
@@ -43,7 +43,6 @@ export class Capture {
   /** Takes the datagrams to `ports`, or all. */
   constructor(path: string, ports?: readonly number[]) {
     this.file = new FileBytes(path);
-    this.#order = new TimeOrder(this.file.sizeBytes === undefined);
     this.#path = path;
     this.#ports = ports && new Set(ports);
   }
@@ -71,6 +70,11 @@ export class Capture {
   }
 
   async *batches(): AsyncGenerator<CapturedDatagram[]> {
+    this.#fragments = new Fragments();
+    this.#order = new TimeOrder(this.file.sizeBytes === undefined);
+    this.#echoes = new EchoCheck();
+    this.#batch = [];
+    this.#cutDatagrams = 0;
     let reader: RecordReader | undefined;
     let rest: Buffer = Buffer.alloc(0);
     try {

@@ -25,6 +25,7 @@ export class FileBytes {
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
+    this.readBytes = 0;
     const raw = this.#raw();
     const first = await raw.next();
     if (first.done) return;
@@ -33,7 +34,11 @@ export class FileBytes {
       yield* raw;
     })();
     // No capture format begins with gzip's first byte.
-    yield* first.value[0] === 0x1f ? gunzip(all) : all;
+    try {
+      yield* first.value[0] === 0x1f ? gunzip(all) : all;
+    } finally {
+      await raw.return(undefined);
+    }
   }
 
   async *#raw(): AsyncGenerator<Buffer> {

@@ -1,8 +1,9 @@
-import { isMpegTs } from '../formats/content.js';
+import { isMpegTs, isText } from '../formats/content.js';
 import { type Format, Header } from '../formats/format.js';
 import { distance, plus, type Seq } from '../order/seq.js';
 
 const DATAGRAMS_EXAMINED = 200;
+const NEWLINE = 0x0a;
 const MIN_SEGMENT_BYTES = 8;
 /** A jumbo frame. */
 const MAX_SEGMENT_BYTES = 9000;
@@ -42,6 +43,8 @@ export class OffloadCheck {
       size = payload.indexOf(payload[0]!, size + 1)
     ) {
       if (!this.#continues(payload.subarray(0, size), payload.subarray(size, 2 * size))) continue;
+      // Several lines in one datagram are more likely the sender's own doing.
+      if (payload[size - 1] === NEWLINE && isText(payload)) return;
       const { seq, count } = this.#first;
       const confirmed = this.#awaited.get(seq);
       if (confirmed !== undefined) this.#matches.set(confirmed, (this.#matches.get(confirmed) ?? 0) + 1);

@@ -5,7 +5,7 @@ import { VERSION } from '../version.js';
 import { addAnalyzeCommand } from './analyze.js';
 import { addCheckCommand } from './check.js';
 import { addDemoCommand } from './demo.js';
-import { reportFailure } from './exit.js';
+import { print, reportFailure } from './exit.js';
 import { addHealthCommand } from './health.js';
 import { addDaemonOptions, addExamples, DAEMON_NOTES } from './options.js';
 import { addReplayCommand } from './replay.js';
@@ -29,7 +29,10 @@ function withBetterGuess(message: string, words: string[]): string {
 function createProgram(words: string[]): Command {
   const program = new Command('reseq')
     .description('Puts UDP datagrams back in order by their sequence number, and forwards them over TCP or UDP.')
-    .configureOutput({ outputError: (message, write) => write(withBetterGuess(message, words)) })
+    .configureOutput({
+      writeOut: (text) => void print(text),
+      outputError: (message, write) => write(withBetterGuess(message, words)),
+    })
     .version(VERSION)
     .exitOverride()
     .showHelpAfterError('Try reseq --help');

@@ -33,7 +33,7 @@ const firstNumber: ValueType<Seq> = {
   show: String,
   parse(text: string): Seq {
     const seq = /^\d+$/.test(text) ? fitting64Bits(BigInt(text)) : undefined;
-    if (seq === undefined) throw new UserError(`"${text}" is no first number. Write one from 0 to 2^64 - 1`);
+    if (seq === undefined) throw new UserError(`"${text}" is not a sequence number. Write one from 0 to 2^64 - 1`);
     return seq;
   },
 };

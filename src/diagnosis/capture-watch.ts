@@ -1,7 +1,7 @@
 import type { RouteConfig } from '../config/settings.js';
 import type { Finding } from '../page/status.js';
 import type { Facts } from './check.js';
-import { diagnose, keyOf, worstFirst } from './diagnose.js';
+import { diagnose, keyOf, withoutExplained, worstFirst } from './diagnose.js';
 import type { RouteSnapshot } from './route-snapshot.js';
 import { RouteWatch } from './route-watch.js';
 
@@ -41,7 +41,7 @@ export class CaptureWatch {
     for (const [key, { kind }] of this.#found) if (kind === 'output-down') this.#found.delete(key);
     const whole = new RouteWatch(this.#config, this.#started?.atMs ?? 0);
     this.#note(whole.look(this.#config, this.#snapshot(), this.#lastMs));
-    return worstFirst([...this.#found.values()]);
+    return worstFirst(withoutExplained([...this.#found.values()]));
   }
 
   #look(watch: RouteWatch): void {

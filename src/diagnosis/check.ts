@@ -1,10 +1,14 @@
 import type { RouteConfig } from '../config/settings.js';
 import { previewOf } from '../formats/content.js';
+import { PROTOCOL_NAMES } from '../formats/registry.js';
 import type { Finding } from '../page/status.js';
 import type { Period } from './period.js';
 import type { RouteSnapshot } from './route-snapshot.js';
 
 const QUOTED_CHARACTERS = 80;
+export const MAX_FIELD_CHARACTERS = 60;
+/** A redundant feed also brings datagrams that are dropped as late, but far more duplicates. */
+export const DUPLICATES_OF_A_REDUNDANT_FEED = 4;
 /** Losing this share of the traffic is an error. Less is a warning. */
 const SERIOUS_SHARE = 0.01;
 
@@ -33,6 +37,10 @@ export type Check = (facts: Facts) => Verdict | Verdict[] | undefined;
 
 export function severityOf(datagrams: number, { received }: Period): Finding['severity'] {
   return datagrams >= received * SERIOUS_SHARE ? 'error' : 'warning';
+}
+
+export function readsProtocol({ format }: RouteConfig): boolean {
+  return PROTOCOL_NAMES.includes(format);
 }
 
 export function quoted(payload: Uint8Array): string {

@@ -1,14 +1,16 @@
 import type { Finding } from '../page/status.js';
 import type { Check, Facts } from './check.js';
+import { gapsEverywhere, heavyLoss, sharedNumbering, step } from './checks/gaps.js';
 import { deadListener, denied, kernelDrops, loop } from './checks/listeners.js';
-import { gapsEverywhere, heavyLoss, step, stuck, timestamp } from './checks/numbers.js';
+import { conflictingNumbers, stuck, timestamp } from './checks/numbers.js';
 import { outputDown, outputDrops, outputOverflow } from './checks/outputs.js';
 import { malformed, unordered } from './checks/reading.js';
 import { idleTimeout, mixedSenders, newPorts, streamLimit } from './checks/streams.js';
 import { fecTimeout, heldLimit, late, stalled } from './checks/waiting.js';
 
-/** What makes gaps although the network has lost nothing. */
-const FALSE_GAPS = ['malformed', 'mixed-senders', 'timestamp', 'step', 'kernel-drops', 'held-limit', 'late'];
+/** What makes datagrams look late, and what makes gaps, although the network has done nothing wrong. */
+const FALSE_LATENESS = ['mixed-senders', 'timestamp', 'conflicting-numbers'];
+const FALSE_GAPS = [...FALSE_LATENESS, 'malformed', 'shared-numbering', 'step', 'kernel-drops', 'held-limit', 'late'];
 
 /** The worst first. A check is skipped if an earlier one has already found its cause. */
 const CHECKS: [kind: string, check: Check, explainedBy?: string[]][] = [
@@ -20,13 +22,15 @@ const CHECKS: [kind: string, check: Check, explainedBy?: string[]][] = [
   ['denied', denied],
   ['stream-limit', streamLimit],
   ['stalled', stalled],
-  ['stuck-number', stuck],
-  ['mixed-senders', mixedSenders, ['stuck-number']],
+  ['mixed-senders', mixedSenders],
   ['timestamp', timestamp, ['mixed-senders']],
-  ['step', step, ['mixed-senders', 'timestamp']],
+  ['stuck-number', stuck, ['timestamp']],
+  ['conflicting-numbers', conflictingNumbers, ['mixed-senders', 'timestamp', 'stuck-number']],
+  ['shared-numbering', sharedNumbering, FALSE_LATENESS],
+  ['step', step, FALSE_LATENESS],
   ['kernel-drops', kernelDrops],
   ['held-limit', heldLimit],
-  ['late', late, ['mixed-senders', 'held-limit']],
+  ['late', late, [...FALSE_LATENESS, 'held-limit']],
   ['fec-timeout', fecTimeout],
   ['gaps-everywhere', gapsEverywhere, FALSE_GAPS],
   ['heavy-loss', heavyLoss, [...FALSE_GAPS, 'gaps-everywhere']],
@@ -46,6 +50,12 @@ export function diagnose(facts: Facts): Finding[] {
     for (const verdict of [check(facts) ?? []].flat()) findings.push({ route: facts.now.name, kind, ...verdict });
   }
   return worstFirst(findings);
+}
+
+/** For findings from different times: one may have been made before its real cause showed. */
+export function withoutExplained(findings: readonly Finding[]): Finding[] {
+  const causesOf = ({ kind }: Finding): string[] => CHECKS.find(([name]) => name === kind)![2] ?? [];
+  return findings.filter((finding) => !findings.some(({ kind }) => causesOf(finding).includes(kind)));
 }
 
 export function worstFirst(findings: readonly Finding[]): Finding[] {

@@ -112,5 +112,5 @@ function checkPath(path: string | undefined): void {
   if (/\(.*[\\[].*\)/.test(path)) {
     throw new UserError(`"${path}" is a pattern for --format text. Use that format, or name a key such as seq`);
   }
-  if (path.split('.').includes('')) throw new UserError(`"${path}" is not a key or a dotted path such as header.seq`);
+  if (path.split('.').includes('')) throw new UserError(`"${path}" is not a key or a dotted key such as header.seq`);
 }

@@ -34,5 +34,7 @@ export function recognise(payload: Buffer): Recognised | undefined {
 
 export function isTypicalOf(protocol: string, payload: Buffer): boolean {
   const format = createFormat(protocol, {});
-  return format.read(payload, new Header()) === 'sequenced' && (format.isTypical?.(payload) ?? true);
+  return (
+    !isText(payload) && format.read(payload, new Header()) === 'sequenced' && (format.isTypical?.(payload) ?? true)
+  );
 }

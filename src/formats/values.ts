@@ -29,10 +29,14 @@ export function decimalAt(bytes: Buffer, start: number, end: number): Seq | unde
   return end - start <= EXACT_DIGITS ? value : fitting64Bits(BigInt(bytes.toString('latin1', start, end)));
 }
 
+const NOT_WHOLE = 'the sequence number is not a whole number from 0 to 2^64 - 1';
+const OUT_OF_RANGE = 'the sequence number does not fit --seq-bits or --seq-range';
+export const BAD_NUMBERS: string[] = [NOT_WHOLE, OUT_OF_RANGE];
+
 /** Checks and stores a number that a sender wrote out, and so may be anything. */
 export function setSeq(header: Header, seq: Seq | undefined, counter: Counter): Verdict {
-  if (seq === undefined) return header.malformed('the sequence number is not a whole number from 0 to 2^64 - 1');
-  if (!counter.shows(seq)) return header.malformed('the sequence number does not fit --seq-bits or --seq-range');
+  if (seq === undefined) return header.malformed(NOT_WHOLE);
+  if (!counter.shows(seq)) return header.malformed(OUT_OF_RANGE);
   header.seq = seq;
   return 'sequenced';
 }

@@ -18,6 +18,8 @@ import type { SyncGate } from './sync-gate.js';
 const RESETS_OF_A_STUCK_COUNTER = 4;
 /** More than redundant paths and repeats for safety explain. */
 const COPIES_OF_A_STUCK_COUNTER = 16;
+const LONGEST_NETWORK_DELAY_MS = 5000;
+const TIMEOUTS_OF_A_SLOW_LINK = 4;
 
 /** What all streams of a route share. */
 export interface StreamContext {
@@ -57,6 +59,8 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   #resetTo: Seq | undefined = undefined;
   #resetsToOneNumber: number = 0;
   readonly #senders: SenderTrail = new SenderTrail();
+  /** The late datagram that is about to be dropped came after a delay that a network can cause. */
+  #wasDelayed: boolean = false;
   #lastGapSize: number = 0;
   /** Counts no further than 2. */
   #deliveredSinceGap: number = 0;
@@ -103,16 +107,19 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   reordered(delayMs: number, late: boolean): void {
     const { stats } = this.#context.dispatcher;
     observe(stats.reorderDelay, delayMs);
+    this.#wasDelayed =
+      late && delayMs <= Math.max(LONGEST_NETWORK_DELAY_MS, TIMEOUTS_OF_A_SLOW_LINK * this.resequencer.timeoutMs);
     if (late) return;
     this.overtaken++;
     stats.reordered++;
   }
 
   gap(seq: Seq, count: Seq, reason: GapReason): void {
-    const { dispatcher, recorder } = this.#context;
+    const { dispatcher, recorder, rules } = this.#context;
     this.#forwardedLate?.givenUp(seq, count);
     const size = Number(count);
-    recorder.gap(seq, size, size === this.#lastGapSize && this.#deliveredSinceGap === 1, dispatcher.nowMs);
+    const even = size === this.#lastGapSize && this.#deliveredSinceGap === 1;
+    recorder.gap(this.name, seq, size, rules.step, even, dispatcher.nowMs);
     this.#lastGapSize = size;
     this.#deliveredSinceGap = 0;
     this.lost += size;
@@ -150,6 +157,8 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
 
   #noteDrop(datagram: Datagram, seq: Seq, reason: DropReason): void {
     const { recorder, dispatcher } = this.#context;
+    const isExplained = this.#wasDelayed || datagram.repairedBy !== undefined;
+    this.#wasDelayed = false;
     if (reason === 'duplicate') {
       const isAllItHas = ++this.duplicates === this.received - 1 && datagram.count > 0;
       if (isAllItHas && this.duplicates >= COPIES_OF_A_STUCK_COUNTER) recorder.stuck(datagram, seq, dispatcher.nowMs);
@@ -159,6 +168,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
       this.late++;
       dispatcher.stats.symptoms.late++;
     }
+    if (!isExplained) recorder.misfit(datagram, this.name, seq, dispatcher.nowMs);
     if (this.#senders.isRival(datagram))
       recorder.rival('fromRivals', datagram, this.name, this.#senders, dispatcher.nowMs);
   }

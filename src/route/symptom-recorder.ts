@@ -1,6 +1,7 @@
 import type { Datagram } from '../net/datagram.js';
 import type { Host } from '../net/host.js';
 import { distance, type Seq } from '../order/seq.js';
+import { GapTrail } from './gap-trail.js';
 import type { SenderTrail } from './sender-trail.js';
 import type { RouteStats } from './stats.js';
 import { Sampler, type Samples, type Symptoms, sampleOf } from './symptoms.js';
@@ -21,6 +22,7 @@ export class SymptomRecorder {
   readonly #counts: Symptoms;
   readonly #samples: Samples;
   readonly #sampler: Sampler = new Sampler();
+  readonly #gaps: GapTrail = new GapTrail();
   readonly #newestByHost: Map<Host, Opened> = new Map();
   /** By name, when the only datagram came of a stream that has since ended for silence. The oldest is first. */
   readonly #expired: Map<string, number> = new Map();
@@ -66,7 +68,14 @@ export class SymptomRecorder {
       this.#samples.rivals = { stream, sources: [senders.otherThan(datagram), datagram.source] };
   }
 
-  gap(seq: Seq, size: number, even: boolean, nowMs: number): void {
+  misfit(datagram: Datagram, stream: string, seq: Seq, nowMs: number): void {
+    this.#counts.misfits++;
+    if (this.#sampler.isDue('misfits', nowMs)) this.#samples.misfits = { ...sampleOf(datagram), stream, seq };
+  }
+
+  /** `size` is in steps. */
+  gap(stream: string, seq: Seq, size: number, step: number, even: boolean, nowMs: number): void {
+    if (this.#gaps.add(stream, seq, size * step)) this.#counts.sharedGaps++;
     if (this.#sampler.isDue('gap', nowMs)) this.#samples.gap = { seq };
     if (!even) return;
     this.#counts.evenGaps++;

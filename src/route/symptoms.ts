@@ -17,6 +17,10 @@ export class Symptoms {
   stuck: number = 0;
   /** Dropped as late or stray, and from another sender than the one that their stream follows. */
   fromRivals: number = 0;
+  /** Strays, and late ones that no delay on the network explains. */
+  misfits: number = 0;
+  /** Gaps whose numbers another stream has had. */
+  sharedGaps: number = 0;
   /** Resets at which a stream turned back to its former sender. */
   takeovers: number = 0;
   /** Gaps as wide as the one before, with a single datagram between the two. */
@@ -43,6 +47,7 @@ export interface Samples {
   malformed?: PayloadSample & { readonly damaged: boolean };
   unordered?: PayloadSample;
   stuck?: PayloadSample & { readonly seq: Seq };
+  misfits?: PayloadSample & { readonly stream: string; readonly seq: Seq };
   denied?: { readonly source: string };
   looped?: { readonly source: string };
   rivals?: { readonly stream: string; readonly sources: readonly [string, string] };

@@ -47,6 +47,12 @@ describe.each([
   ['devices behind one gateway', ['a', 'b', 'c'].flatMap((unit, seed) => of((n) => pack({ unit, head: { ts: 1766e9 + n, k: 500 * seed + n } }), { seed })), '--format msgpack --seq-field head.k --stream-field unit'],
   ['seq from changing ports', of(json, { where: newPorts }), '--format json --stream-by host'],
   ['CSV from changing ports', of((n) => `${n},21.5`, { where: newPorts }), '--format text --stream-by host'],
+  ['one numbering over several sensors', of((n) => json(n, { sensor: 'abcd'[n % 4] })), '--format json'],
+  ['one numbering from four ports', of(json, { where: (n) => ({ fromPort: 1 + (n % 4) }) }), '--format json --stream-by host'],
+  ['a few dated lines', of((n) => `2026-09-21T14:13:${10 + n}.000Z seq=${n} t=0.2`, { count: 12, everyMs: 1000 }), "--format text --seq-field '\\bseq=(\\d+)'"],
+  ['CSV of two senders', ['a', 'b'].flatMap((name, seed) => of((n) => `${name},${1766e6 + (n >> 7)},${n + 900 * seed}`, { seed })), "--format text --seq-field '^(?:[^,]*,){2}\\s*(\\d+)' --stream-field '^([^,]+)'"],
+  ['a second sender that starts after the sample', [...of((n) => Buffer.concat([rtp(n), Buffer.of(1)]), { count: 30_000, everyMs: 1, jitterMs: 0 }), ...of((n) => Buffer.concat([rtp(9000 + n), Buffer.of(2)]), { count: 200, everyMs: 20, fromMs: 25_000, where: () => ({ fromPort: 7 }) })], '--format rtp --stream-by source,id'],
+  ['a number that counts messages', of((n) => json(5 * n + (n % 3), { count: n % 3 === 2 ? 3 : 6 })), '--format json --count-field count'],
   ['steps of 4', of((n) => json(4 * n)), '--format json --seq-step 4'],
   ['a number that wraps', of((n) => json((65_300 + n) % 65_536, { n: `x${n}` })), '--format json --seq-bits 16'],
   ['only a timestamp', of((n) => text({ level: (n * 37) % 11, ts: 1766e12 + n * 10_007 })), '--format json --time-field ts'],
@@ -61,7 +67,7 @@ describe.each([
     const replay = await runProgram('sh', ['-c', `"$0" "$1" replay "$2" ${words}`, process.execPath, BIN, path]);
     const streams = new Map();
     for (const { stream, payload, payloadBase64 } of jsonLines(replay.stdout).filter(({ type }) => type === 'data'))
-      streams.set(stream, [...(streams.get(stream) ?? []), payload ?? payloadBase64]);
+      (streams.get(stream) ?? streams.set(stream, []).get(stream)).push(payload ?? payloadBase64);
     const sent = new Map(rows.flatMap(([, payload], at) => ['utf8', 'base64'].map((code) => [Buffer.from(payload).toString(code), at])));
     const places = [...streams.values()].map((payloads) => payloads.map((payload) => sent.get(payload)));
     expect(places).toEqual(places.map((each) => each.toSorted((a, b) => a - b)));
@@ -78,6 +84,24 @@ test('redundant feeds from two hosts are merged, and two feeds with other data a
     (await analyze(fileOf(inTimeOrder(feeds(make))), '--port', '5001,5002')).recommended.command;
   expect(await commandFor((n) => json(n))).toContain('--stream-by none');
   expect(await commandFor((n, feed) => json(n, { v: n * feed + feed / 4 }))).not.toContain('--stream-');
+});
+
+test('a fleet with one datagram each in the first sample is read by its sequence number', async () => {
+  const fleet = 21_000;
+  const rows = range(3 * fleet).map((n) => [
+    n,
+    text({ seq: Math.floor(n / fleet), ts: 1766e9 + n }),
+    { from: `10.0.${(n % fleet) >> 8}.${(n % fleet) & 255}` },
+  ]);
+  expect((await analyze(fileOf(rows))).recommended.command).toMatch(/--format json --timeout \S+$/);
+});
+
+test('RTP that lacks every second packet is still RTP, with heavy loss', async () => {
+  expect(await analyze(fileOf(inTimeOrder(of((n) => rtp(2 * n)))))).toMatchObject({
+    code: 0,
+    recommended: { command: expect.stringMatching(/--format rtp --timeout/) },
+    findings: [{ kind: 'heavy-loss' }],
+  });
 });
 
 describe('no advice is better than harmful advice', () => {

@@ -40,7 +40,7 @@ function flagsIn(fix) {
 // Each row: what goes wrong, the settings, the traffic, the only finding, what it must say, and settings that cure it.
 // biome-ignore format: one case a row
 const SICK = [
-  ['dated lines', { format: 'text' }, of((n) => `2026-12-20 10:00:00 n=${n}`), 'stuck-number', /2026 again.*: 2026-12-20 10:00:00 n=\d+/, { seqField: 'n=(\\d+)' }],
+  ['dated lines', { format: 'text' }, of((n) => `2026-12-20 10:00:00 n=${n}`), 'stuck-number', /2026 again.*: 2026-12-20 10:00:00 n=\d+/],
   ['a stuck number with restarts off', { restart: 'off' }, of((n) => json(7, { n })), 'stuck-number', /It was 7/, { seqField: 'n' }],
   ...[1, 10, 50].map((everyMs) => [`10 ms under 200 ms of jitter, every ${everyMs} ms`, { timeout: '10ms' }, stream({ jitterMs: 200, everyMs }), 'late', /Use --timeout 250ms/]),
   ['the same, forwarded late', { timeout: '10ms', late: 'forward' }, stream({ jitterMs: 200 }), 'late', /out of order.*250ms/],
@@ -51,6 +51,11 @@ const SICK = [
   ['microseconds', { seqField: 'ts' }, of((n) => JSON.stringify({ ts: 1766e12 + n * 10_000 + ((n * n) % 97) })), 'timestamp', /--time-field ts/, { seqField: undefined, timeField: 'ts' }],
   ['even milliseconds', {}, of((n) => json(1766e9 + n * 10)), 'timestamp', /--time-field seq/, { timeField: 'seq' }],
   ['an uptime', {}, of((n) => json(n * 10_000 + ((n * n) % 97))), 'timestamp', /--time-field/, { timeField: 'seq' }],
+  ['milliseconds that repeat', { seqField: 'ts' }, of((n) => JSON.stringify({ ts: 1766e9 + (n >> 1), n }), { everyMs: 0.5 }), 'timestamp', /--time-field ts/, { seqField: undefined, timeField: 'ts' }],
+  ['seconds in the first column', { format: 'text' }, of((n) => `${1766e6 + Math.floor(n / 100)},${n},21.5`), 'timestamp', /Try --seq-field/],
+  ...[0, 40, 5000].map((apart) => [`two devices on one socket, ${apart} apart`, {}, of((n) => json((n >> 1) + apart * (n % 2), { device: `d${n % 2}` }), { count: 3000 }), 'conflicting-numbers', /--stream-field device$/]),
+  ['a second, slow sender', { format: 'rtp' }, [...of(rtp, { count: 30_000, everyMs: 1 }), ...of((n) => rtp(60_000 + n), { count: 150, everyMs: 100, fromMs: 10_000, where: () => ({ port: 7 }) })], 'mixed-senders', /source,id/],
+  ['one numbering from four ports', {}, stream({ jitterMs: 30, where: (n) => ({ port: 1 + (n % 4) }) }), 'shared-numbering', /--stream-by host/],
   ['steps of 2', {}, of((n) => json(1 + 2 * n)), 'step', /--seq-step 2$/],
   ['steps of 10, with loss and jitter', { seqStep: '2' }, of((n) => json(10 * n), { loss: 0.05, jitterMs: 40 }), 'step', /--seq-step 10$/],
   ['a number that counts messages', {}, of((n) => json(5 * n + (n % 3), { count: n % 3 === 2 ? 3 : 6 })), 'gaps-everywhere', /--count-field/, { countField: 'count' }],
@@ -60,7 +65,7 @@ const SICK = [
   ['a socket for each datagram', {}, stream({ jitterMs: 25, where: (n) => ({ port: 2000 + n }) }), 'new-ports', /--stream-by host/],
   ['RTP with no format', {}, of(rtp), 'malformed', /looks like RTP.*Use --format rtp$/],
   ['CSV with no format', {}, of((n) => `${n},21.5\n`), 'malformed', /looks like text: \d+,21.5 Use --format text$/],
-  ['key=value with no format', {}, of((n) => `temp=21 seq=${n}`), 'malformed', /--format text --seq-field 'seq=\(\\d\+\)'/],
+  ['key=value with no format', {}, of((n) => `temp=21 seq=${n}`), 'malformed', /--format text --seq-field '.bseq=/],
   ['JSON as RTP', { format: 'rtp' }, of(json), 'malformed', /looks like JSON/],
   ['NetFlow with no format', {}, of((n) => PAYLOADS.netflow(1, n, 60)), 'malformed', /--format netflow/],
   ['Seq for seq', {}, of((n) => JSON.stringify({ n: 5, Seq: n })), 'malformed', /no field "seq".*--seq-field Seq$/],
@@ -89,6 +94,16 @@ test('heavy loss is a finding, but not where something else explains the gaps', 
     { kind: 'heavy-loss', evidence: expect.stringMatching(/\((2[89]|3[0-2])%\)/) },
   ]);
 });
+
+test.each([
+  ['an outage of 20 s', {}, stream({ count: 4000 }).filter(([ms]) => ms < 10_000 || ms > 30_000)],
+  ['RTP that lacks every second packet', { format: 'rtp' }, of((n) => rtp(2 * n))],
+  [
+    '40% loss in streams with equal numbers',
+    { streamField: 'id' },
+    of((n) => json(Math.floor(n / 12), { id: n % 12 }), { count: 6000, loss: 0.4 }),
+  ],
+])('%s is real loss', (_what, flags, rows) => expect(watched(flags, rows).ever).toEqual(['heavy-loss']));
 
 test('a little junk draws no advice to change the format, and no finding once it is passed on', () => {
   const rows = [...stream(), ...of(() => '1,2', { count: 3 })];
@@ -161,7 +176,8 @@ const HEALTHY = [
   ['one straggler in a thousand', {}, stream({ count: 5000 }).map(([ms, ...rest], n) => [ms + (n % 1100 === 900 ? 300 : 0), ...rest])],
   ['every datagram sent three times', {}, [0, 1, 2].flatMap((fromMs) => stream({ fromMs }))],
   ['auto, under a step in jitter', { timeout: 'auto' }, [...stream({ jitterMs: 3 }), ...of((n) => json(1000 + n), { fromMs: 10_000, jitterMs: 300 })]],
-  ['an outage of 20 s', {}, stream({ count: 4000 }).filter(([ms]) => ms < 10_000 || ms > 30_000)],
+  ['a jump to far higher numbers', {}, of((n) => json(n < 500 ? n : n + 1e6))],
+  ['12 streams with equal numbers and 8% loss', { streamField: 'id' }, of((n) => json(Math.floor(n / 12), { id: n % 12 }), { count: 6000, loss: 0.08 })],
   ['restarts on new ports', { format: 'rtp' }, range(8).flatMap((run) => of((n) => Buffer.concat([rtp(n), Buffer.of(run)]), { count: 200, jitterMs: 30, fromMs: run * 2500, where: () => ({ port: 1 + run }) }))],
   ['200 senders on one host that start together', {}, range(200).flatMap((id) => of((n) => json(((id * 7919) % 3000) + n), { count: 5, everyMs: 5000, fromMs: id, where: () => ({ port: 1 + id }) }))],
   ['a socket for each datagram, with streams by host', { streamBy: 'host' }, stream({ jitterMs: 50, where: (n) => ({ port: 1 + n }) })],

@@ -1,103 +1,115 @@
 import type { RouteConfig } from '../../config/settings.js';
-import { isWallTime } from '../../formats/fields.js';
-import { PROTOCOL_NAMES } from '../../formats/registry.js';
-import { count, duration, plural, share } from '../../page/figures.js';
-import { sum } from '../../sum.js';
+import { documentOf, isNamedLikeSender, isWallTime } from '../../formats/fields.js';
+import { LEADING_NUMBER, namePattern, sequencePatterns } from '../../formats/text-fields.js';
+import { count, plural } from '../../page/figures.js';
 import { shellWords } from '../../text.js';
-import { type Facts, quoted, type Verdict } from '../check.js';
+import {
+  DUPLICATES_OF_A_REDUNDANT_FEED,
+  type Facts,
+  MAX_FIELD_CHARACTERS,
+  quoted,
+  readsProtocol,
+  severityOf,
+  type Verdict,
+} from '../check.js';
 import { type Period, partOf } from '../period.js';
+import { describeGaps, gapsIn, hasEvenGaps, hasGapsEverywhere } from './gaps.js';
 
 const LEAST_STUCK_SHARE = 0.01;
-/** Fewer gaps than this may have any shape by chance. */
-const LEAST_GAPS = 5;
-/** As shares of the datagrams forwarded. Random loss makes at most 7% even gaps, and needs to be 80% for the other. */
-const EVEN_GAPS_OF_A_STEP = 0.5;
-const GAPS_EVERYWHERE = 0.8;
+/** A restart leaves a few behind. */
+const LEAST_MISFITS = 5;
+const LEAST_MISFIT_SHARE = 0.01;
+const MUCH_LATE_SHARE = 0.1;
+const WIDE_GAP_FACTOR = 10;
 /** No link that still works loses so many numbers between each two datagrams. */
 const MEAN_GAP_OF_A_TIMESTAMP = 500;
-const HEAVY_LOSS_SHARE = 0.1;
-const GAPS_OF_HEAVY_LOSS = 20;
 
-const gapsIn = ({ gaps }: Period): number => sum(Object.values(gaps));
-const readsProtocol = ({ format }: RouteConfig): boolean => PROTOCOL_NAMES.includes(format);
-
-function hasGapsEverywhere(period: Period): boolean {
-  return gapsIn(period) >= Math.max(LEAST_GAPS, (period.forwarded - period.unsequenced) * GAPS_EVERYWHERE);
+/** Whether many datagrams are dropped although they were neither copies nor merely delayed. */
+function hasMisfits({ symptoms, dropped, received }: Period): boolean {
+  const delayed = symptoms.late + dropped.stray - symptoms.misfits;
+  const copies = dropped.duplicate / DUPLICATES_OF_A_REDUNDANT_FEED;
+  return symptoms.misfits >= Math.max(LEAST_MISFITS, received * LEAST_MISFIT_SHARE, delayed, copies);
 }
 
-function hasEvenGaps({ symptoms, forwarded }: Period): boolean {
-  return symptoms.evenGaps >= Math.max(LEAST_GAPS, forwarded * EVEN_GAPS_OF_A_STEP);
+/** A delay makes a gap of about as many datagrams as then come late. A far wider one leads to another sender's numbers. */
+function isLateInWideGaps({ symptoms, received, lost, expected, forwarded }: Period): boolean {
+  const lateNumbers = (symptoms.late * (expected - lost)) / Math.max(1, forwarded);
+  return symptoms.late >= Math.max(LEAST_MISFITS, received * MUCH_LATE_SHARE) && lost > lateNumbers * WIDE_GAP_FACTOR;
 }
 
-function describeGaps(period: Period): string {
-  return `${plural(gapsIn(period), 'gap')} for ${plural(period.forwarded, 'datagram')} in ${duration(period.ms)}`;
+function isStuck({ symptoms, received }: Period): boolean {
+  return symptoms.stuck > 0 && symptoms.stuck >= received * LEAST_STUCK_SHARE;
+}
+
+/** Another pattern that may find the number in a line of text. */
+function otherPattern({ format, seqField = LEADING_NUMBER }: RouteConfig, payload: Uint8Array): string | undefined {
+  const pattern = format === 'text' ? sequencePatterns(quoted(payload)).find((each) => each !== seqField) : undefined;
+  return pattern && `Try ${shellWords(['--seq-field', pattern])}`;
 }
 
 export function stuck({ config, now, pattern }: Facts): Verdict | undefined {
   const sample = now.samples.stuck;
-  const datagrams = pattern.symptoms.stuck;
-  if (datagrams === 0 || datagrams < pattern.received * LEAST_STUCK_SHARE || sample === undefined) return undefined;
+  if (!isStuck(pattern) || sample === undefined) return undefined;
+  const fix = readsProtocol(config)
+    ? 'Check --format, and that the sender numbers its datagrams'
+    : 'Point --seq-field at the sequence number. If there is none, use --time-field or --format none';
   return {
     severity: 'warning',
     problem: 'the sequence number never changes, so nothing can be put in order',
-    evidence: `It was ${sample.seq} again for ${partOf(datagrams, pattern)}. One from ${sample.source} is: ${quoted(sample.payload)}`,
-    fix: readsProtocol(config)
-      ? 'Check --format, and that the sender numbers its datagrams'
-      : 'Point --seq-field at the sequence number. If there is none, use --time-field or --format none',
+    evidence: `It was ${sample.seq} again for ${partOf(pattern.symptoms.stuck, pattern)}. One from ${sample.source} is: ${quoted(sample.payload)}`,
+    fix: otherPattern(config, sample.payload) ?? fix,
   };
 }
 
 export function timestamp({ config, now, pattern }: Facts): Verdict | undefined {
-  const seq = now.samples.gap?.seq;
-  if (readsProtocol(config) || !hasGapsEverywhere(pattern)) return undefined;
+  if (readsProtocol(config)) return undefined;
+  const { gap, misfits, stuck } = now.samples;
+  const field = config.seqField ?? { binary: 'u32be@0', text: LEADING_NUMBER }[config.format] ?? 'seq';
+  const byTime = `${shellWords(['--time-field', field])} in place of --seq-field`;
+  const repeated = hasMisfits(pattern) ? misfits : isStuck(pattern) ? stuck : undefined;
+  if (repeated !== undefined && isWallTime(repeated.seq)) {
+    const other = otherPattern(config, repeated.payload);
+    return {
+      severity: severityOf(pattern.symptoms.misfits, pattern),
+      problem: 'the sequence number looks like a timestamp, which several datagrams can share',
+      evidence: `It is near ${repeated.seq}. Datagrams with the same time made ${plural(pattern.resets, 'reset')}, and ${partOf(pattern.symptoms.misfits, pattern)} were dropped`,
+      fix: other ?? `Use ${byTime}`,
+    };
+  }
+  if (!hasGapsEverywhere(pattern)) return undefined;
   const meanGap = pattern.lost / gapsIn(pattern);
-  if (!isWallTime(seq) && (meanGap < MEAN_GAP_OF_A_TIMESTAMP || hasEvenGaps(pattern))) return undefined;
-  const field = config.seqField ?? { binary: 'u32be@0', text: String.raw`^\s*(\d+)` }[config.format] ?? 'seq';
+  if (!isWallTime(gap?.seq) && (meanGap < MEAN_GAP_OF_A_TIMESTAMP || hasEvenGaps(pattern))) return undefined;
   return {
     severity: 'warning',
     problem: 'the sequence number looks like a timestamp, so the reported loss is false',
-    evidence: `${describeGaps(pattern)}. The number is near ${seq}, and rises by about ${count(meanGap + 1)} each time`,
-    fix: `Use ${shellWords(['--time-field', field])} in place of --seq-field, or name a real sequence number`,
+    evidence: `${describeGaps(pattern)}. The number is near ${gap?.seq}, and rises by about ${count(meanGap + 1)} each time`,
+    fix: `Use ${byTime}, or name a real sequence number`,
   };
 }
 
-/** By how much the number really rises, if it does so evenly and by more than the route expects. */
-export function stepOf({ config, now, pattern }: Facts): number | undefined {
-  const size = now.samples.evenGaps?.size;
-  return size === undefined || !hasEvenGaps(pattern) ? undefined : (size + 1) * config.seqStep;
+/** A field that may tell the senders of a route apart, if it uses none. */
+function senderField({ streamField, format }: RouteConfig, payload: Uint8Array): string | undefined {
+  if (streamField !== undefined) return undefined;
+  if (format === 'text') return namePattern(quoted(payload));
+  const fields = [...(documentOf(Buffer.from(payload))?.fields ?? [])].filter(
+    ([path]) => path.length <= MAX_FIELD_CHARACTERS,
+  );
+  return fields.find(([path]) => isNamedLikeSender(path))?.[0];
 }
 
-export function step(facts: Facts): Verdict | undefined {
-  const found = stepOf(facts);
-  if (found === undefined) return undefined;
+export function conflictingNumbers({ config, now, pattern }: Facts): Verdict | undefined {
+  const sample = now.samples.misfits;
+  if (!(hasMisfits(pattern) || isLateInWideGaps(pattern)) || sample === undefined) return undefined;
+  const datagrams = pattern.symptoms.late + pattern.dropped.stray;
+  const field = senderField(config, sample.payload);
+  const checks = readsProtocol(config)
+    ? 'Check --format. If several senders come through one relay, give each a route of its own'
+    : 'If several senders share a socket, name their id with --stream-field. Otherwise check --seq-field and --seq-bits';
   return {
-    severity: 'warning',
-    problem: `the sequence number rises by ${found}, so every datagram waits and the reported loss is false`,
-    evidence: `${describeGaps(facts.pattern)}, most of them equally wide`,
-    fix: `Use --seq-step ${found}`,
-  };
-}
-
-export function gapsEverywhere({ config, pattern }: Facts): Verdict | undefined {
-  if (!hasGapsEverywhere(pattern)) return undefined;
-  const counted = readsProtocol(config)
-    ? 'Check --format'
-    : 'If the number counts messages or bytes, use --count-field';
-  return {
-    severity: 'warning',
-    problem: 'there is a gap after nearly every datagram',
-    evidence: describeGaps(pattern),
-    fix: `${counted}. If several streams share one numbering, take a part out of --stream-by`,
-  };
-}
-
-export function heavyLoss({ recent }: Facts): Verdict | undefined {
-  const { lost, expected, ms } = recent;
-  if (gapsIn(recent) < GAPS_OF_HEAVY_LOSS || lost < expected * HEAVY_LOSS_SHARE) return undefined;
-  return {
-    severity: 'warning',
-    problem: 'many datagrams are lost before they reach reseq',
-    evidence: `${count(lost)} of ${count(expected)} sequence numbers (${share(lost, expected)}) in ${duration(ms)} never came`,
-    fix: 'Check the network and the sender. A redundant feed or a rist:// listener can fill the gaps',
+    severity: severityOf(datagrams, pattern),
+    problem: 'datagrams do not fit the numbering of their stream, and are dropped',
+    evidence: `${partOf(datagrams, pattern)}. One had the number ${sample.seq} in stream ${sample.stream}: ${quoted(sample.payload)}`,
+    fix:
+      field === undefined ? checks : `If several senders share a socket, use ${shellWords(['--stream-field', field])}`,
   };
 }

@@ -11,13 +11,13 @@ import {
 import { SECOND_DOCUMENT } from '../../formats/json.js';
 import { IPFIX_REMARK } from '../../formats/netflow.js';
 import { recognise } from '../../formats/recognise.js';
+import { LEADING_NUMBER, sequencePatterns } from '../../formats/text-fields.js';
 import type { PayloadSample } from '../../route/symptoms.js';
 import { shellWords } from '../../text.js';
-import { type Facts, quoted, severityOf, type Verdict } from '../check.js';
+import { type Facts, MAX_FIELD_CHARACTERS, quoted, severityOf, type Verdict } from '../check.js';
 import { partOf } from '../period.js';
 
 const MAX_FIELDS_LISTED = 20;
-const MAX_FIELD_CHARACTERS = 60;
 const DOCUMENT_FORMATS = ['auto', 'json', 'msgpack'];
 /** Odd packets come to any open RTP port now and then. */
 const LEAST_UNORDERED_SHARE = 0.01;
@@ -88,11 +88,14 @@ function explain({ payload: bytes, remark }: PayloadSample, config: RouteConfig)
 
 function explainText(payload: Buffer): Explanation {
   const line = quoted(payload);
-  const [, key] = /\b(seq\w*[=:] ?)\d/i.exec(line) ?? [];
-  const leads = /^\s*\d+([,;|\s]|$)/.test(line);
-  const pattern =
-    key === undefined ? ', with a --seq-field pattern for the sequence number' : ` --seq-field '${key}(\\d+)'`;
-  return { seen: `looks like text: ${line}`, fix: `Use --format text${leads ? '' : pattern}` };
+  const [pattern] = sequencePatterns(line);
+  const flags = shellWords([
+    '--format',
+    'text',
+    ...(pattern === undefined || pattern === LEADING_NUMBER ? [] : ['--seq-field', pattern]),
+  ]);
+  const more = pattern === undefined ? ', with a --seq-field pattern for the sequence number' : '';
+  return { seen: `looks like text: ${line}`, fix: `Use ${flags}${more}` };
 }
 
 function explainLines(payload: Buffer, { seqField = 'seq' }: RouteConfig): Explanation {

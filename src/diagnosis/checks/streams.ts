@@ -1,12 +1,12 @@
 import { count, duration, plural } from '../../page/figures.js';
-import { type Facts, severityOf, type Verdict } from '../check.js';
+import { DUPLICATES_OF_A_REDUNDANT_FEED, type Facts, severityOf, type Verdict } from '../check.js';
 import { partOf } from '../period.js';
 
 /** A sender that restarts on a new port leaves a few stragglers behind, which look like a rival's. */
 const LEAST_RIVAL_DATAGRAMS = 5;
-const LEAST_RIVAL_SHARE = 0.02;
-/** A redundant feed also brings late datagrams from a second sender, but far more duplicates. */
-const DUPLICATES_OF_A_REDUNDANT_FEED = 4;
+const LEAST_RIVAL_SHARE = 0.01;
+/** This many are enough, however busy the route is. */
+const MANY_RIVAL_DATAGRAMS = 100;
 /** A standby may take over, and hand back. */
 const LEAST_TAKEOVERS = 3;
 const LEAST_NEW_PORTS = 3;
@@ -20,7 +20,8 @@ export function mixedSenders({ config, now, pattern }: Facts): Verdict | undefin
   const sample = now.samples.rivals;
   const { fromRivals, takeovers } = pattern.symptoms;
   const copies = pattern.dropped.duplicate / DUPLICATES_OF_A_REDUNDANT_FEED;
-  const drops = fromRivals >= Math.max(LEAST_RIVAL_DATAGRAMS, pattern.received * LEAST_RIVAL_SHARE, copies);
+  const enough = Math.min(MANY_RIVAL_DATAGRAMS, pattern.received * LEAST_RIVAL_SHARE);
+  const drops = fromRivals >= Math.max(LEAST_RIVAL_DATAGRAMS, enough, copies);
   if (sample === undefined || (!drops && takeovers < LEAST_TAKEOVERS)) return undefined;
   const harm = drops
     ? `${partOf(fromRivals, pattern)} were dropped for it`
