@@ -43,7 +43,13 @@ export function advise(
   return {
     trial,
     command: commandLine(origins, listenersFor(measured.listeners)),
-    objection: objectionTo(trial, rehearsal, isLossy ? 1 : fit, route.malformed === 'drop' ? measured.malformed : 0),
+    objection: objectionTo(
+      trial,
+      rehearsal,
+      findings,
+      isLossy ? 1 : fit,
+      route.malformed === 'drop' ? measured.malformed : 0,
+    ),
     findings,
   };
 }
@@ -51,6 +57,7 @@ export function advise(
 function objectionTo(
   trial: TrialResult,
   { discarded, judged }: Rehearsal,
+  findings: readonly Finding[],
   fit: number,
   malformed: number,
 ): string | undefined {
@@ -58,7 +65,7 @@ function objectionTo(
   const dropped = trial.late + trial.strays + malformed;
   const all = dropped + trial.forwarded;
   if (isMuch(dropped, all) || trial.strays > Math.max(FEW_DATAGRAMS, all * MOST_STRAY_SHARE)) {
-    const mostlyLate = trial.late > dropped / 2;
+    const mostlyLate = trial.late > dropped / 2 && findings.some(({ kind }) => kind === 'late');
     const more = mostlyLate ? '. Raise --max-timeout to try timeouts of up to 10 s' : '';
     return `the best settings would drop ${count(dropped)} of ${count(all)} datagrams (${share(dropped, all)})${more}`;
   }

@@ -73,6 +73,6 @@ async function send(flags: Flags): Promise<void> {
   const where = to.map(target.show).join(' and ');
   const refused = closed.size === 0 ? '' : `; ${[...closed].join(' and ')} answered "port unreachable"`;
   process.stderr.write(
-    `sent ${tally.sent} datagrams to ${where}: ${tally.lost} left out, ${tally.duplicated} sent twice${refused}\n`,
+    `sent ${tally.sent} datagrams to ${where}: ${tally.lost} lost on purpose, ${tally.duplicated} sent twice${refused}\n`,
   );
 }

@@ -5,6 +5,7 @@ import { deadListener, denied, kernelDrops, loop } from './checks/listeners.js';
 import { conflictingNumbers, stuck, timestamp } from './checks/numbers.js';
 import { outputDown, outputDrops, outputOverflow } from './checks/outputs.js';
 import { malformed, unordered } from './checks/reading.js';
+import { repairFails } from './checks/repair.js';
 import { idleTimeout, mixedSenders, newPorts, streamLimit } from './checks/streams.js';
 import { fecTimeout, heldLimit, late, stalled } from './checks/waiting.js';
 
@@ -32,8 +33,9 @@ const CHECKS: [kind: string, check: Check, explainedBy?: string[]][] = [
   ['held-limit', heldLimit],
   ['late', late, [...FALSE_LATENESS, 'held-limit']],
   ['fec-timeout', fecTimeout],
+  ['repair-fails', repairFails, [...FALSE_GAPS, 'fec-timeout']],
   ['gaps-everywhere', gapsEverywhere, FALSE_GAPS],
-  ['heavy-loss', heavyLoss, [...FALSE_GAPS, 'gaps-everywhere']],
+  ['heavy-loss', heavyLoss, [...FALSE_GAPS, 'gaps-everywhere', 'repair-fails']],
   ['unordered', unordered],
   ['new-ports', newPorts],
   ['idle-timeout', idleTimeout],

@@ -10,10 +10,16 @@ export function logFinding(log: Log, { route, kind, output, severity, problem, e
   log[severity === 'error' ? 'error' : 'warn']({ route, output, finding: kind, evidence, hint: fix }, problem);
 }
 
-/** Logs a finding when it appears or its advice changes, now and then while it lasts, and when it has cleared. */
+interface Logged {
+  readonly finding: Finding;
+  readonly loggedMs: number;
+  seenMs: number;
+}
+
+/** Logs a finding when it appears or its advice changes, now and then while it lasts, and when it has stayed away. */
 export class FindingLog {
   readonly #log: Log;
-  readonly #logged: Map<string, { finding: Finding; atMs: number; cleared: boolean }> = new Map();
+  readonly #logged: Map<string, Logged> = new Map();
 
   constructor(log: Log) {
     this.#log = log;
@@ -21,21 +27,21 @@ export class FindingLog {
 
   /** Takes all the findings that there are now. */
   update(findings: readonly Finding[], nowMs: number): void {
-    const present = new Set(findings.map(keyOf));
-    for (const [key, logged] of this.#logged) {
-      if (!present.has(key) && !logged.cleared) {
-        const { route, output, kind, problem } = logged.finding;
-        this.#log.info({ route, output, cleared: kind }, `cleared: ${problem}`);
-        logged.cleared = true;
-      }
-      if (logged.cleared && nowMs - logged.atMs >= QUIET_MS) this.#logged.delete(key);
-    }
     for (const finding of findings) {
       const logged = this.#logged.get(keyOf(finding));
       const isNews = logged?.finding.fix !== finding.fix || logged.finding.severity !== finding.severity;
-      if (logged !== undefined && nowMs - logged.atMs < (isNews ? QUIET_MS : REMIND_AFTER_MS)) continue;
-      this.#logged.set(keyOf(finding), { finding, atMs: nowMs, cleared: false });
+      if (logged !== undefined && nowMs - logged.loggedMs < (isNews ? QUIET_MS : REMIND_AFTER_MS)) {
+        logged.seenMs = nowMs;
+        continue;
+      }
+      this.#logged.set(keyOf(finding), { finding, loggedMs: nowMs, seenMs: nowMs });
       logFinding(this.#log, finding);
+    }
+    for (const [key, { finding, seenMs }] of this.#logged) {
+      if (nowMs - seenMs < QUIET_MS) continue;
+      const { route, output, kind, problem } = finding;
+      this.#log.info({ route, output, cleared: kind }, `no longer seen: ${problem}`);
+      this.#logged.delete(key);
     }
   }
 }

@@ -66,7 +66,7 @@ export class HttpServer {
     try {
       await once(this.#server.listen(port, (await resolveHost(host))[0]!.address), 'listening');
     } catch (error) {
-      throw cannotListen(`${hostAndPort(host, port)} for --metrics`, error);
+      throw cannotListen(`${hostAndPort(host, port)} for the status page (--metrics, which may also be off)`, error);
     }
     this.#server.on('error', (error) => this.#log.debug({ err: error }, 'cannot accept an HTTP connection'));
     const bound = this.#server.address() as AddressInfo;

@@ -5,6 +5,11 @@ import { echoResponse, parseRtcp, senderReport, sourceName } from './rtcp.js';
 
 /** How a reseq that sends names itself in RTCP. Its first number is 0, so its reports' counts also give its numbers. */
 export const RESEQ_SENDER = 'reseq-sender';
+/** A reseq that has sent no more than this has only just started, so a reseq that receives wants all of it. */
+export const JUST_STARTED_DATAGRAMS = 64;
+export const RESEQ_RECEIVER = 'reseq';
+/** A receiver may have gone on for this long after its last report, which it sends ten times a second. */
+const UNREPORTED_MS = 150;
 /** RIST leaves the type open; this is MPEG-TS, which every receiver takes. */
 const PAYLOAD_TYPE = 33;
 const TICKS_PER_MS = 90;
@@ -56,6 +61,7 @@ function timestampAt(nowMs: number): number {
 }
 
 interface Sent {
+  readonly number: number;
   readonly packet: Buffer;
   readonly sentMs: number;
   resends: number;
@@ -79,6 +85,9 @@ export class RistSender {
   /** Each datagram earns one resend of its size, so requests can at most double the traffic. */
   #creditBytes: number = 0;
   #creditedMs: number = -Infinity;
+  #receiver: { ssrc: number | undefined; heardMs: number } | undefined = undefined;
+  /** What was sent before this may have gone to an earlier receiver. */
+  #deliveredUntilMs: number = -Infinity;
 
   constructor(numbering: RistNumbering, bufferMs: number) {
     this.#numbering = numbering;
@@ -89,7 +98,7 @@ export class RistSender {
     const packet = this.#numbering.wrap(payload, serial, nowMs);
     const number = this.#numbering.count - 1;
     if (this.#sent.size === 0) this.#oldest = number;
-    this.#sent.set(number, { packet, sentMs: nowMs, resends: 0 });
+    this.#sent.set(number, { number, packet, sentMs: nowMs, resends: 0 });
     this.#keptBytes += packet.length;
     this.#creditBytes += packet.length;
     this.lastSentMs = nowMs;
@@ -110,6 +119,7 @@ export class RistSender {
   answer(bytes: Buffer, nowMs: number, unixUs: number): Answer | undefined {
     const rtcp = parseRtcp(bytes);
     if (rtcp === undefined) return undefined;
+    if (rtcp.name === RESEQ_RECEIVER) this.#noteReceiver(rtcp.ssrc, nowMs);
     const { ssrc, count } = this.#numbering;
     const asked = ((rtcp.askedSsrc ?? 0) & ~1) >>> 0 === ssrc ? new Set(rtcp.asked) : new Set<number>();
     this.#forget(nowMs);
@@ -124,8 +134,16 @@ export class RistSender {
     };
   }
 
+  /** A reseq that has restarted asks for a new stream from its start, but its consumer has had that already. */
+  #noteReceiver(ssrc: number | undefined, nowMs: number): void {
+    if (this.#receiver !== undefined && this.#receiver.ssrc !== ssrc)
+      this.#deliveredUntilMs = Math.min(nowMs, this.#receiver.heardMs + UNREPORTED_MS);
+    this.#receiver = { ssrc, heardMs: nowMs };
+  }
+
   #resend(sent: Sent | undefined): Buffer[] {
     if (sent === undefined || sent.resends >= MAX_RESENDS || sent.packet.length > this.#creditBytes) return [];
+    if (sent.number <= JUST_STARTED_DATAGRAMS && sent.sentMs < this.#deliveredUntilMs) return [];
     sent.resends++;
     this.#creditBytes -= sent.packet.length;
     const packet = Buffer.from(sent.packet);

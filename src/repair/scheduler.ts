@@ -14,7 +14,7 @@ const LEAST_RETRY_MARGIN_MS = 3;
 const TRIES = 4;
 const MAX_TRIES = 10;
 const UNKNOWN_ROUND_TRIP_MS = 50;
-/** What senders usually keep. A number that nothing has overtaken has no other deadline. */
+/** What senders usually keep. Whoever sets a longer timeout has one that keeps more. */
 const SENDER_BUFFER_MS = 1000;
 /** Looking at the requests takes time in proportion to their number. */
 const LEAST_PASS_INTERVAL_MS = 1;
@@ -98,7 +98,7 @@ export class RequestScheduler {
     if (this.#sentEnd === undefined) this.#startAt(firstSeq);
     const end = this.#locate(endSeq);
     if (end <= this.#sentEnd! || end - this.#sentEnd! > MAX_MISSING) return;
-    this.#addMissing(end, nowMs, nowMs + SENDER_BUFFER_MS);
+    this.#addMissing(end, nowMs, nowMs + this.#keptMs);
     this.#sentEnd = end;
   }
 
@@ -122,6 +122,10 @@ export class RequestScheduler {
     return due;
   }
 
+  get #keptMs(): number {
+    return this.#timeoutMs === Infinity ? SENDER_BUFFER_MS : Math.max(SENDER_BUFFER_MS, this.#timeoutMs);
+  }
+
   get #marginMs(): number {
     return Math.max(LEAST_RETRY_MARGIN_MS, 4 * this.#roundTripVarianceMs);
   }
@@ -133,7 +137,7 @@ export class RequestScheduler {
 
   /** Says whether to ask for it now, and sets when to look at it again. */
   #visit(number: number, missing: Missing, nowMs: number, canAsk: boolean): boolean {
-    const lastChanceMs = Math.min(missing.giveUpMs, missing.sinceMs + 2 * SENDER_BUFFER_MS);
+    const lastChanceMs = Math.min(missing.giveUpMs, missing.sinceMs + 2 * this.#keptMs);
     // The first try is always made, so that an estimate that is too long gets corrected.
     const inTime = nowMs + (missing.tries === 0 ? 0 : (this.roundTripMs ?? 0)) <= lastChanceMs;
     if (!inTime || missing.tries >= MAX_TRIES) {

@@ -2,7 +2,7 @@ import type { Address } from '../config/address.js';
 import { Scheduled } from '../containers/deadline-queue.js';
 import type { Datagram } from '../net/datagram.js';
 import type { Host } from '../net/host.js';
-import { RESEQ_SENDER } from './rist-sender.js';
+import { JUST_STARTED_DATAGRAMS, RESEQ_RECEIVER, RESEQ_SENDER } from './rist-sender.js';
 import { echoResponse, genericNack, type Rtcp, receiverReport, sourceName } from './rtcp.js';
 import { RequestScheduler } from './scheduler.js';
 import type { RepairStats } from './stats.js';
@@ -14,8 +14,6 @@ const SOURCE_GONE_MS = 60_000;
 /** Keeps a request within any MTU. */
 const MAX_NUMBERS_PER_REQUEST = 250;
 const MAX_CREDIT_BYTES = 64 * 1024;
-/** A reseq that has sent no more than this has only just started, so all of it is wanted. */
-const JUST_STARTED_DATAGRAMS = 64;
 
 export type SendRtcp = (path: number, bytes: Buffer, to: Address) => void;
 
@@ -63,7 +61,7 @@ export class Source extends Scheduled {
     this.#stats = stats;
     // GStreamer takes its own SSRC in a report for a collision.
     this.#ownSsrc = ownSsrc >>> 1 === ssrc >>> 1 ? ownSsrc ^ 2 : ownSsrc;
-    this.#report = Buffer.concat([receiverReport(this.#ownSsrc), sourceName(this.#ownSsrc, 'reseq')]);
+    this.#report = Buffer.concat([receiverReport(this.#ownSsrc), sourceName(this.#ownSsrc, RESEQ_RECEIVER)]);
   }
 
   get deadlineMs(): number {

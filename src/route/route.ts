@@ -221,7 +221,8 @@ export class Route {
     this.streams.add(stream);
     stream.path = datagram.path;
     this.#recorder.opened(stream.name, nowMs);
-    if (this.config.streamBy.includes('source')) this.#recorder.openedBySource(stream, datagram, header.seq);
+    if (this.config.streamBy.includes('source'))
+      this.#recorder.openedBySource(stream, datagram, header.seq, this.#format.isTimed === true);
     return stream;
   }
 

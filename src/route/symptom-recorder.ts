@@ -91,12 +91,12 @@ export class SymptomRecorder {
   }
 
   /** A sender that opens a socket for each datagram makes a new stream each time, if streams go by source. */
-  openedBySource(stream: Opened['stream'], { host, port }: Datagram, seq: Seq): void {
+  openedBySource(stream: Opened['stream'], { host, port }: Datagram, seq: Seq, isTime: boolean): void {
     const previous = this.#newestByHost.get(host);
     if (this.#newestByHost.size >= MAX_REMEMBERED) this.#newestByHost.clear();
     this.#newestByHost.set(host, { stream, port, seq });
     if (previous?.stream.received !== 1 || previous.port === port || previous.seq === seq) return;
-    if (Math.abs(distance(previous.seq, seq)) > NEAR_NUMBERS) return;
+    if (!isTime && Math.abs(distance(previous.seq, seq)) > NEAR_NUMBERS) return;
     this.#counts.newPorts++;
     this.#samples.newPorts = { host: host.text };
   }

@@ -92,9 +92,7 @@ describe('outputs', () => {
       const { routes, uptimeSeconds } = await statusOf(daemon);
       expect(routes[0].outputs[0].outage.seconds).toBeLessThan(uptimeSeconds);
       await tcpConsumer({ port });
-      await until(() =>
-        expect(daemon.logs.filter(({ cleared }) => cleared)).toMatchObject([{ cleared: 'output-down' }]),
-      );
+      await until(async () => expect(await kindsOf(daemon)).toEqual(['output-overflow']));
     },
   );
 

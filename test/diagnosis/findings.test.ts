@@ -56,6 +56,7 @@ const SICK = [
   ...[0, 40, 5000].map((apart) => [`two devices on one socket, ${apart} apart`, {}, of((n) => json((n >> 1) + apart * (n % 2), { device: `d${n % 2}` }), { count: 3000 }), 'conflicting-numbers', /--stream-field device$/]),
   ['a second, slow sender', { format: 'rtp' }, [...of(rtp, { count: 30_000, everyMs: 1 }), ...of((n) => rtp(60_000 + n), { count: 150, everyMs: 100, fromMs: 10_000, where: () => ({ port: 7 }) })], 'mixed-senders', /source,id/],
   ['one numbering from four ports', {}, stream({ jitterMs: 30, where: (n) => ({ port: 1 + (n % 4) }) }), 'shared-numbering', /--stream-by host/],
+  ['a socket for each timestamp', { timeField: 'ts' }, of((n) => JSON.stringify({ ts: 1766e9 + 10 * n }), { where: (n) => ({ port: 1 + n }) }), 'new-ports', /--stream-by host/],
   ['steps of 2', {}, of((n) => json(1 + 2 * n)), 'step', /--seq-step 2$/],
   ['steps of 10, with loss and jitter', { seqStep: '2' }, of((n) => json(10 * n), { loss: 0.05, jitterMs: 40 }), 'step', /--seq-step 10$/],
   ['a number that counts messages', {}, of((n) => json(5 * n + (n % 3), { count: n % 3 === 2 ? 3 : 6 })), 'gaps-everywhere', /--count-field/, { countField: 'count' }],
@@ -228,11 +229,9 @@ test('the log has a finding at once, then every five minutes, and at most every 
     return lines.join(' ');
   };
   const late = (fix) => [{ route: 'a', kind: 'late', severity: 'warning', problem: 'late', evidence: '', fix }];
-  expect(loggedAt((second) => (second < 350 ? late('x') : []))).toBe('0,late 300,late 350,cleared');
+  expect(loggedAt((second) => (second < 350 ? late('x') : []))).toBe('0,late 300,late 359,cleared');
   expect(loggedAt((second) => late(`${Math.min(second, 15)}`))).toBe('0,late 10,late 20,late 320,late');
-  expect(loggedAt((second) => (second < 12 && second % 2 === 0 ? late('x') : []))).toBe(
-    '0,late 1,cleared 10,late 11,cleared',
-  );
+  expect(loggedAt((second) => (second < 12 && second % 2 === 0 ? late('x') : []))).toBe('0,late 20,cleared');
 });
 
 test('the manual explains every kind of finding', () => {

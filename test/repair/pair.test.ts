@@ -10,7 +10,7 @@ const RIST = { listen: 'rist://127.0.0.1:5004', timeout: '200ms' };
 const isResend = (packet) => (packet[11] & 1) === 1;
 
 /** A sender and a receiving route, joined by a link. `loses(kind, bytes, atMs)` has kinds data, report and request. */
-function pair({ flags = RIST, delayMs = () => 20, loses = () => false, receiverFromMs = 0 } = {}) {
+function pair({ flags = RIST, delayMs = () => 20, loses = () => false, receiverFromMs = 0, bufferMs = 1000 } = {}) {
   const due = new TinyQueue([], (a, b) => a.atMs - b.atMs || a.order - b.order);
   let order = 0;
   const at = (atMs, act) => due.push({ atMs, order: order++, act });
@@ -31,7 +31,7 @@ function pair({ flags = RIST, delayMs = () => 20, loses = () => false, receiverF
     sent: [],
     earlier: [],
     restartSender() {
-      link.sender = new RistSender(new RistNumbering(), 1000);
+      link.sender = new RistSender(new RistNumbering(), bufferMs);
     },
     restartReceiver() {
       link.earlier.push(...(link.far?.out ?? []));
@@ -122,6 +122,40 @@ test.each([
   link.run(4000);
   const heard = link.far.out.map(({ payload }) => payload.subarray(12).toString());
   expect(heard).toEqual(link.sent.slice(Math.min(490, link.sent.indexOf(heard[0]))));
+});
+
+test('a receiver that restarts early in a stream forwards nothing twice', () => {
+  const link = pair({ bufferMs: 30_000 });
+  link.send(10, 1, 50);
+  link.at(2000, link.restartReceiver);
+  link.send(10, 4000, 50);
+  expect(link.run(6000)).toEqual(link.sent);
+});
+
+test('on a round trip of 1.2 s, a request is repeated', () => {
+  const random = seededRandom(4);
+  const link = pair({
+    flags: { ...RIST, timeout: '10s' },
+    bufferMs: 12_000,
+    delayMs: () => 600,
+    loses: () => random() < 0.05,
+  });
+  link.send(4000, 1, 5);
+  expect(link.run(35_000)).toEqual(link.sent);
+});
+
+test.each([
+  ['the RTCP port is closed', { loses: (kind) => kind === 'report' }, [/reach UDP port 5005/]],
+  ["the sender's buffer is too short", { bufferMs: 10 }, [/\?buffer=/]],
+  ['all is well', {}, []],
+])('the findings when %s', (_when, { loses = () => false, ...options }, fixes) => {
+  const random = seededRandom(5);
+  const link = pair({ ...options, loses: (kind) => loses(kind) || random() < 0.05 });
+  link.send(2000, 1, 5);
+  link.run(11_000);
+  expect(link.far.findings()).toMatchObject(
+    fixes.map((fix) => ({ kind: 'repair-fails', fix: expect.stringMatching(fix) })),
+  );
 });
 
 test('reordering alone causes next to no requests', () => {

@@ -27,16 +27,22 @@ function queueOf({ queuedDatagrams, queuedBytes, queueLimitBytes }: OutputSnapsh
 
 export function outputDown({ now }: Facts): Verdict[] {
   return now.outputs.flatMap((output): Verdict[] => {
-    const { label, outage, transport } = output;
+    const { label, url, outage, transport } = output;
     if (stateOf(output) !== 'down' || !(outage!.failed || outage!.ms >= CONNECTING_MS)) return [];
     const queues = output.queuedDatagrams > 0 ? `. The queue holds ${queueOf(output)}` : '';
+    const { cause, ms } = outage!;
+    const fix = DOWN_FIXES[transport] ?? 'Start the consumer, or correct its address in --to';
+    const port = Number(/\d+$/.exec(url)?.[0]);
     return [
       {
         output: label,
         severity: 'error',
         problem: `the output ${label} is down`,
-        evidence: `For ${duration(Math.round(outage!.ms))}: ${outage!.cause}${queues}`,
-        fix: DOWN_FIXES[transport] ?? 'Start the consumer, or correct its address in --to',
+        evidence: `${ms < 1000 ? 'Just now' : `For ${duration(ms)}`}: ${cause}${queues}`,
+        fix:
+          transport === 'rist'
+            ? `Check that the receiver runs, and can be reached on UDP ports ${port} and ${port + 1}`
+            : fix,
       },
     ];
   });

@@ -43,7 +43,7 @@ export function newPorts({ config, now, pattern }: Facts): Verdict | undefined {
   return {
     severity: 'warning',
     problem: 'each datagram comes from a new port, so each is a stream of its own and none is put in order',
-    evidence: `${partOf(datagrams, pattern)} continued the numbering of another port of ${sample.host}`,
+    evidence: `${partOf(datagrams, pattern)} came from a new port of ${sample.host}, after a port that had sent only one`,
     fix: `If that is one sender, use --stream-by ${config.streamBy.join(',').replace('source', 'host')}`,
   };
 }
