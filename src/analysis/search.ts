@@ -107,8 +107,9 @@ export class Search {
   }
 
   /** Adds the settings that have no bearing on the fit. */
-  #complete({ guess, route }: Tried): Guess {
-    const { facts } = rehearse(patient(route), this.#sample);
+  #complete({ guess, route, rehearsal }: Tried): Guess {
+    const mayFallIdle = rehearsal.facts.recent.ms > route.idleTimeout;
+    const { facts } = mayFallIdle ? rehearse(patient(route), this.#sample) : rehearsal;
     const { dropped, received, samples } = facts.now;
     const idleTimeout = this.#given.has('idleTimeout') ? undefined : idleTimeoutFor(facts);
     // A number that is there but cannot be read is no reason to give up the order.

@@ -7,6 +7,7 @@ import { ROUTE_SETTINGS, type Table } from '../config/settings.js';
 import { anyText, integer, type ValueType } from '../config/values.js';
 import { UserError } from '../errors.js';
 import { addConfigOption, addOptions } from './options.js';
+import { tuneV8ForCaptures } from './v8-flags.js';
 
 const PROGRESS_EVERY_MS = 200;
 const CLEAR_LINE = '\r\x1b[K';
@@ -34,6 +35,7 @@ export function addCaptureOptions(command: Command, without: string[]): Command 
 
 /** The ports are those of `--port`, and those of `listeners` with their RTCP and FEC. */
 export async function openCapture(path: string, flags: Flags, listeners: readonly ListenSpec[] = []): Promise<Capture> {
+  tuneV8ForCaptures();
   const given = [
     ...new Set([...parseFlags(OPTIONS, flags).port.flat(), ...socketsOf(listeners).map(({ port }) => port)]),
   ];

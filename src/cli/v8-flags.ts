@@ -6,3 +6,8 @@ export function tuneV8(): void {
   // V8 would let the heap grow to four times what is live before it collects.
   setFlagsFromString('--heap-growing-percent=10');
 }
+
+/** A capture's first records are held for a while. V8 would conclude that all are long-lived, which makes each dearer. */
+export function tuneV8ForCaptures(): void {
+  setFlagsFromString('--no-allocation-site-pretenuring');
+}

@@ -10,6 +10,7 @@ import type { MovedCounts, ShardSnapshot } from '../observe/snapshot.js';
 import { type StreamsPage, type StreamsQuery, topStreams } from '../observe/streams.js';
 import { Route } from '../route/route.js';
 import { type Inlet, RouteStats } from '../route/stats.js';
+import { sum } from '../sum.js';
 import { batchDelayMsOf } from './batch-delay.js';
 import { ListenerPool, type PooledListener } from './listener-pool.js';
 import { LiveRoute } from './live-route.js';
@@ -41,7 +42,7 @@ export class Shard {
   #movedAway: MovedCounts[] = [];
   #next: ShardPlan | undefined = undefined;
   readonly #kernelDrops: WeakMap<PooledListener, number> = new WeakMap();
-
+  #receivedAtKernelDrops: number = 0;
   #closeOutputs: ((drainTimeoutMs: number) => Promise<number>) | undefined = undefined;
 
   /** `onOutputGone` is called when an output will never work again. */
@@ -167,11 +168,15 @@ export class Shard {
 
   /** A closed socket has no row, and keeps its last count. */
   async #readKernelDrops(): Promise<void> {
+    // A socket that has overflowed has been full, so an idle daemon is spared the kernel's walk over all sockets.
+    const received = sum(this.#running.flatMap(({ listeners }) => listeners.map(({ inlet }) => inlet.received)));
+    if (received === this.#receivedAtKernelDrops) return;
     const byInode = new Map((await fetchSocketTable()).map(({ inode, drops }) => [inode, drops]));
     for (const pooled of this.#running.flatMap(({ listeners }) => listeners)) {
       const drops = byInode.get(pooled.inode ?? -1);
       if (drops !== undefined) this.#kernelDrops.set(pooled, Math.max(drops, this.#kernelDrops.get(pooled) ?? 0));
     }
+    this.#receivedAtKernelDrops = received;
   }
 
   #snapshotOf({ plan, live, listeners }: Running): RouteSnapshot {
