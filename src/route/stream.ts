@@ -8,18 +8,11 @@ import type { StreamMemory } from '../order/stream-memory.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { HeldStore, Holder } from './held-store.js';
 import { LateNumbers } from './late-numbers.js';
-import { SenderTrail } from './sender-trail.js';
 import { type Orderer, ordererFor } from './settings.js';
 import { observe } from './stats.js';
+import { StreamSymptoms } from './stream-symptoms.js';
 import type { SymptomRecorder } from './symptom-recorder.js';
 import type { SyncGate } from './sync-gate.js';
-
-/** A sender may well restart once or twice after a single datagram. */
-const RESETS_OF_A_STUCK_COUNTER = 4;
-/** More than redundant paths and repeats for safety explain. */
-const COPIES_OF_A_STUCK_COUNTER = 16;
-const LONGEST_NETWORK_DELAY_MS = 5000;
-const TIMEOUTS_OF_A_SLOW_LINK = 4;
 
 /** What all streams of a route share. */
 export interface StreamContext {
@@ -56,14 +49,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   resets: number = 0;
   readonly #context: StreamContext;
   #forwardedLate: LateNumbers | undefined = undefined;
-  #resetTo: Seq | undefined = undefined;
-  #resetsToOneNumber: number = 0;
-  readonly #senders: SenderTrail = new SenderTrail();
-  /** The late datagram that is about to be dropped came after a delay that a network can cause. */
-  #wasDelayed: boolean = false;
-  #lastGapSize: number = 0;
-  /** Counts no further than 2. */
-  #deliveredSinceGap: number = 0;
+  readonly #symptoms: StreamSymptoms;
 
   constructor(
     readonly name: string,
@@ -71,6 +57,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   ) {
     super();
     this.#context = context;
+    this.#symptoms = new StreamSymptoms(this, context.recorder);
     this.resequencer = new (ordererFor(context.format))(context.rules, this, context.memory);
   }
 
@@ -85,7 +72,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     const { dispatcher, format } = this.#context;
     dispatcher.forward(datagram, this.name, format.isTimed ? undefined : seq, heldMs, false);
     dispatcher.stats.expected += datagram.count;
-    this.#noteDelivery(datagram, seq);
+    this.#symptoms.delivered(datagram, seq, dispatcher.nowMs);
     if (datagram.owned) this.#release(datagram);
   }
 
@@ -93,7 +80,12 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     const { dispatcher, forwardsLate, rules, format } = this.#context;
     const shown = format.isTimed ? undefined : seq;
     const reason = verdict === 'late' && this.#forwardedLate?.has(seq) ? 'duplicate' : verdict;
-    this.#noteDrop(datagram, seq, reason);
+    if (reason === 'duplicate') this.duplicates++;
+    if (reason === 'late') {
+      this.late++;
+      dispatcher.stats.symptoms.late++;
+    }
+    this.#symptoms.dropped(datagram, seq, reason, dispatcher.nowMs);
     if (reason === 'late' && forwardsLate) {
       if (!format.isTimed) this.#forwardedLate ??= new LateNumbers(rules.counter);
       this.#forwardedLate?.add(seq);
@@ -107,21 +99,19 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
   reordered(delayMs: number, late: boolean): void {
     const { stats } = this.#context.dispatcher;
     observe(stats.reorderDelay, delayMs);
-    this.#wasDelayed =
-      late && delayMs <= Math.max(LONGEST_NETWORK_DELAY_MS, TIMEOUTS_OF_A_SLOW_LINK * this.resequencer.timeoutMs);
-    if (late) return;
+    if (late) {
+      this.#symptoms.cameLate(delayMs, this.resequencer.timeoutMs);
+      return;
+    }
     this.overtaken++;
     stats.reordered++;
   }
 
   gap(seq: Seq, count: Seq, reason: GapReason): void {
-    const { dispatcher, recorder, rules } = this.#context;
+    const { dispatcher, rules } = this.#context;
     this.#forwardedLate?.givenUp(seq, count);
     const size = Number(count);
-    const even = size === this.#lastGapSize && this.#deliveredSinceGap === 1;
-    recorder.gap(this.name, seq, size, rules.step, even, dispatcher.nowMs);
-    this.#lastGapSize = size;
-    this.#deliveredSinceGap = 0;
+    this.#symptoms.gap(seq, size, rules.step, dispatcher.nowMs);
     this.lost += size;
     dispatcher.stats.lost += size;
     dispatcher.stats.expected += size;
@@ -131,8 +121,7 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
 
   reset(seq: Seq): void {
     this.#forwardedLate = undefined;
-    this.#resetsToOneNumber = seq === this.#resetTo ? this.#resetsToOneNumber + 1 : 1;
-    this.#resetTo = seq;
+    this.#symptoms.reset(seq);
     this.resets++;
     this.#context.dispatcher.stats.resets++;
     this.#context.dispatcher.announce({ type: 'reset', stream: this.name, seq });
@@ -143,34 +132,6 @@ export class Stream extends Scheduled implements ResequencerHandler<Datagram>, H
     this.#forwardedLate = undefined;
     if (reason === 'idle' && this.received === 1) recorder.expired(this.name, dispatcher.nowMs - rules.idleTimeoutMs);
     dispatcher.announce({ type: 'end', stream: this.name, reason });
-  }
-
-  #noteDelivery(datagram: Datagram, seq: Seq): void {
-    const turnedBack = this.#senders.follow(datagram);
-    if (this.#deliveredSinceGap < 2) this.#deliveredSinceGap++;
-    if (seq !== this.#resetTo) this.#resetsToOneNumber = 0;
-    if (this.#resetsToOneNumber === 0) return;
-    const { recorder, dispatcher } = this.#context;
-    if (this.#resetsToOneNumber >= RESETS_OF_A_STUCK_COUNTER) recorder.stuck(datagram, seq, dispatcher.nowMs);
-    else if (turnedBack) recorder.rival('takeovers', datagram, this.name, this.#senders, dispatcher.nowMs);
-  }
-
-  #noteDrop(datagram: Datagram, seq: Seq, reason: DropReason): void {
-    const { recorder, dispatcher } = this.#context;
-    const isExplained = this.#wasDelayed || datagram.repairedBy !== undefined;
-    this.#wasDelayed = false;
-    if (reason === 'duplicate') {
-      const isAllItHas = ++this.duplicates === this.received - 1 && datagram.count > 0;
-      if (isAllItHas && this.duplicates >= COPIES_OF_A_STUCK_COUNTER) recorder.stuck(datagram, seq, dispatcher.nowMs);
-      return;
-    }
-    if (reason === 'late') {
-      this.late++;
-      dispatcher.stats.symptoms.late++;
-    }
-    if (!isExplained) recorder.misfit(datagram, this.name, seq, dispatcher.nowMs);
-    if (this.#senders.isRival(datagram))
-      recorder.rival('fromRivals', datagram, this.name, this.#senders, dispatcher.nowMs);
   }
 
   #release(copy: Datagram): void {
