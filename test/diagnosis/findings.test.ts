@@ -16,6 +16,7 @@ import { stream, watched } from './traffic.js';
 const of = (make, more = {}) => stream({ make, ...more });
 const onPath = (path, more = {}) => stream({ where: () => ({ path, port: 1000 + path }), seed: path + 1, ...more });
 const mpegTs = (index) => Buffer.concat(range(7).map(() => hex(`470100${(16 + (index % 16)).toString(16)}`, 188)));
+const words = (...values) => hex(values.map((value) => value.toString(16).padStart(8, '0')).join(''));
 const probe = (port, first, everyMs = 10) =>
   of((index) => Buffer.concat([PAYLOADS.netflow(0, first + index, 0), Buffer.of(port)]), {
     where: () => ({ port }),
@@ -57,6 +58,9 @@ const SICK = [
   ['a second, slow sender', { format: 'rtp' }, [...of(rtp, { count: 30_000, everyMs: 1 }), ...of((n) => rtp(60_000 + n), { count: 150, everyMs: 100, fromMs: 10_000, where: () => ({ port: 7 }) })], 'mixed-senders', /source,id/],
   ['one numbering from four ports', {}, stream({ jitterMs: 30, where: (n) => ({ port: 1 + (n % 4) }) }), 'shared-numbering', /--stream-by host/],
   ['a socket for each timestamp', { timeField: 'ts' }, of((n) => JSON.stringify({ ts: 1766e9 + 10 * n }), { where: (n) => ({ port: 1 + n }) }), 'new-ports', /--stream-by host/],
+  ['seconds, with a datagram every ten', {}, of((n) => json(1766e6 + n * 10), { count: 100, everyMs: 10_000 }), 'timestamp', /--time-field seq/, { timeField: 'seq' }],
+  ['a magic number as high as a Unix time', { format: 'binary' }, of((n) => words(0x5a5aa5a5, n)), 'stuck-number', /It was 1515890085/, { seqField: 'u32be@4' }],
+  ['steps of 2 from as high as a Unix time', { format: 'binary' }, of((n) => words(2e9 + 2 * n)), 'step', /--seq-step 2$/],
   ['steps of 2', {}, of((n) => json(1 + 2 * n)), 'step', /--seq-step 2$/],
   ['steps of 10, with loss and jitter', { seqStep: '2' }, of((n) => json(10 * n), { loss: 0.05, jitterMs: 40 }), 'step', /--seq-step 10$/],
   ['a number that counts messages', {}, of((n) => json(5 * n + (n % 3), { count: n % 3 === 2 ? 3 : 6 })), 'gaps-everywhere', /--count-field/, { countField: 'count' }],
@@ -80,11 +84,11 @@ const SICK = [
 ];
 
 describe('a wrong setting is found, and the fix that is named cures it', () => {
-  test.each(SICK)('%s', (_what, flags, rows, kind, words, cure) => {
+  test.each(SICK)('%s', (_what, flags, rows, kind, wording, cure) => {
     const { last } = watched(flags, rows);
     expect(last.map((finding) => finding.kind)).toEqual([kind]);
     const [{ problem, evidence, fix }] = last;
-    expect(`${problem} ${evidence} ${fix}`).toMatch(words);
+    expect(`${problem} ${evidence} ${fix}`).toMatch(wording);
     const cured = watched({ ...flags, ...(cure ?? flagsIn(fix)) }, rows);
     expect([cured.ever, cured.out.length]).toEqual([[], rows.length]);
   });
@@ -135,6 +139,13 @@ test('no datagram makes the diagnosis throw, or its evidence long', () => {
       expect((evidence + fix).length).toBeLessThan(2000);
   });
   fc.assert(property, { seed: 20261220, numRuns: 1500 });
+});
+
+test('a time that stands still draws no advice to use the flag that is set already', () => {
+  const rows = of(() => JSON.stringify({ ts: 1766e9 }), { count: 3000 });
+  expect(watched({ timeField: 'ts' }, rows).last).toMatchObject([
+    { kind: 'stuck-number', fix: "Check --time-field, and the sender's clock" },
+  ]);
 });
 
 test('a slow sender is not taken for one that changes its port', () => {

@@ -1,6 +1,7 @@
 import type { RouteConfig } from '../../config/settings.js';
 import { documentOf, isNamedLikeSender, isWallTime } from '../../formats/fields.js';
 import { LEADING_NUMBER, namePattern, sequencePatterns } from '../../formats/text-fields.js';
+import type { Seq } from '../../order/seq.js';
 import { count, plural } from '../../page/figures.js';
 import { shellWords } from '../../text.js';
 import {
@@ -23,6 +24,7 @@ const MUCH_LATE_SHARE = 0.1;
 const WIDE_GAP_FACTOR = 10;
 /** No link that still works loses so many numbers between each two datagrams. */
 const MEAN_GAP_OF_A_TIMESTAMP = 500;
+const FASTEST_CLOCK_FACTOR = 2;
 
 /** Whether many datagrams are dropped although they were neither copies nor merely delayed. */
 function hasMisfits({ symptoms, dropped, received }: Period): boolean {
@@ -50,6 +52,14 @@ function otherPattern({ format, seqField = LEADING_NUMBER }: RouteConfig, payloa
 export function stuck({ config, now, pattern }: Facts): Verdict | undefined {
   const sample = now.samples.stuck;
   if (!isStuck(pattern) || sample === undefined) return undefined;
+  if (config.timeField !== undefined) {
+    return {
+      severity: 'warning',
+      problem: 'the time never changes, so nothing can be put in order',
+      evidence: `It was the same again for ${partOf(pattern.symptoms.stuck, pattern)}. One from ${sample.source} is: ${quoted(sample.payload)}`,
+      fix: "Check --time-field, and the sender's clock",
+    };
+  }
   const fix = readsProtocol(config)
     ? 'Check --format, and that the sender numbers its datagrams'
     : 'Point --seq-field at the sequence number. If there is none, use --time-field or --format none';
@@ -61,12 +71,21 @@ export function stuck({ config, now, pattern }: Facts): Verdict | undefined {
   };
 }
 
-export function timestamp({ config, now, pattern }: Facts): Verdict | undefined {
-  if (readsProtocol(config)) return undefined;
+/** A third of all 32-bit numbers could be a Unix time in seconds. A real one rises no faster than the clock. */
+function isClock(seq: Seq | undefined, { config, now, pattern }: Facts): boolean {
+  if (!isWallTime(seq)) return false;
+  const risePerSecond = (pattern.expected * config.seqStep * 1000) / pattern.ms / Math.max(1, now.streams);
+  return seq! >= 2 ** 32 || risePerSecond <= FASTEST_CLOCK_FACTOR;
+}
+
+export function timestamp(facts: Facts): Verdict | undefined {
+  const { config, now, pattern } = facts;
+  if (readsProtocol(config) || config.timeField !== undefined) return undefined;
   const { gap, misfits, stuck } = now.samples;
   const field = config.seqField ?? { binary: 'u32be@0', text: LEADING_NUMBER }[config.format] ?? 'seq';
   const byTime = `${shellWords(['--time-field', field])} in place of --seq-field`;
-  const repeated = hasMisfits(pattern) ? misfits : isStuck(pattern) ? stuck : undefined;
+  // In a binary header, a number that never changes is more likely a magic number.
+  const repeated = hasMisfits(pattern) ? misfits : isStuck(pattern) && config.format !== 'binary' ? stuck : undefined;
   if (repeated !== undefined && isWallTime(repeated.seq)) {
     const other = otherPattern(config, repeated.payload);
     return {
@@ -78,7 +97,7 @@ export function timestamp({ config, now, pattern }: Facts): Verdict | undefined 
   }
   if (!hasGapsEverywhere(pattern)) return undefined;
   const meanGap = pattern.lost / gapsIn(pattern);
-  if (!isWallTime(gap?.seq) && (meanGap < MEAN_GAP_OF_A_TIMESTAMP || hasEvenGaps(pattern))) return undefined;
+  if (!isClock(gap?.seq, facts) && (meanGap < MEAN_GAP_OF_A_TIMESTAMP || hasEvenGaps(pattern))) return undefined;
   return {
     severity: 'warning',
     problem: 'the sequence number looks like a timestamp, so the reported loss is false',
