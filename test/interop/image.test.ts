@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { BIN, jsonLines, launch, ROOT, range, runProgram, until } from '../support/daemon.js';
 import { cable, node24Folder, run, testHost } from './support/tools.js';
 
@@ -74,7 +74,7 @@ function runInImage(host, command, variables = []) {
     ...variables,
     ...command,
   ];
-  return launch('ip', [
+  const container = launch('ip', [
     ...host.before.slice(1),
     'unshare',
     '--mount',
@@ -87,6 +87,18 @@ function runInImage(host, command, variables = []) {
     files,
     ...inside,
   ]);
+  // A change of user cancels --kill-child, so the daemon would outlive its parent.
+  onTestFinished(() => {
+    const { child } = container;
+    if (child.exitCode === null && child.signalCode === null) process.kill(firstProcessOf(container), 'SIGKILL');
+  });
+  return container;
+}
+
+function firstProcessOf({ child: { pid } }) {
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8');
+  expect(children).toMatch(/^[1-9]\d* $/);
+  return Number(children);
 }
 
 async function readyLine(container) {
@@ -114,8 +126,7 @@ test('it is reached from outside, passes its health check, and flushes on SIGTER
   expect([await health(), (await fromOutside('health', '--metrics', '192.0.2.2:9464')).code]).toEqual([0, 0]);
   await fromOutside('send', '--to', 'udp://192.0.2.2:5000', '--start', '5', '--count', '20', '--jitter', '50ms');
 
-  const { pid } = container.child;
-  const daemonPid = Number(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'));
+  const daemonPid = firstProcessOf(container);
   expect(readFileSync(`/proc/${daemonPid}/mounts`, 'utf8')).toMatch(/^\S+ \/ \S+ ro,/m);
   process.kill(daemonPid, 'SIGTERM');
   expect(await container.exited).toBe(0);
