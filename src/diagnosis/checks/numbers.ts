@@ -49,25 +49,24 @@ function otherPattern({ format, seqField = LEADING_NUMBER }: RouteConfig, payloa
   return pattern && `Try ${shellWords(['--seq-field', pattern])}`;
 }
 
+function fixForStuck(config: RouteConfig, payload: Uint8Array): string {
+  if (config.timeField !== undefined) return "Check --time-field, and the sender's clock";
+  if (readsProtocol(config)) return 'Check --format, and that the sender numbers its datagrams';
+  return (
+    otherPattern(config, payload) ??
+    'Point --seq-field at the sequence number. If there is none, use --time-field or --format none'
+  );
+}
+
 export function stuck({ config, now, pattern }: Facts): Verdict | undefined {
   const sample = now.samples.stuck;
   if (!isStuck(pattern) || sample === undefined) return undefined;
-  if (config.timeField !== undefined) {
-    return {
-      severity: 'warning',
-      problem: 'the time never changes, so nothing can be put in order',
-      evidence: `It was the same again for ${partOf(pattern.symptoms.stuck, pattern)}. One from ${sample.source} is: ${quoted(sample.payload)}`,
-      fix: "Check --time-field, and the sender's clock",
-    };
-  }
-  const fix = readsProtocol(config)
-    ? 'Check --format, and that the sender numbers its datagrams'
-    : 'Point --seq-field at the sequence number. If there is none, use --time-field or --format none';
+  const [name, value] = config.timeField === undefined ? ['sequence number', sample.seq] : ['time', 'the same'];
   return {
     severity: 'warning',
-    problem: 'the sequence number never changes, so nothing can be put in order',
-    evidence: `It was ${sample.seq} again for ${partOf(pattern.symptoms.stuck, pattern)}. One from ${sample.source} is: ${quoted(sample.payload)}`,
-    fix: otherPattern(config, sample.payload) ?? fix,
+    problem: `the ${name} never changes, so nothing can be put in order`,
+    evidence: `It was ${value} again for ${partOf(pattern.symptoms.stuck, pattern)}. One from ${sample.source} is: ${quoted(sample.payload)}`,
+    fix: fixForStuck(config, sample.payload),
   };
 }
 
